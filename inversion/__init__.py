@@ -1,0 +1,5 @@
+"""Numerical Laplace inversion with an error estimate."""
+
+from inversion._result import AccuracyWarning
+
+__all__ = ["AccuracyWarning"]
