@@ -74,7 +74,7 @@ class Law(ABC):
             raise ValueError(f"s must be finite, but holds {nodes.flat[np.isfinite(x).argmin()]}")
         if not self._defined_left and (x.real < 0).any():
             raise ValueError(
-                f"{self!r} has no transform left of the imaginary axis, but s holds "
+                f"{self!r} has no transform to offer left of the imaginary axis, but s holds "
                 f"{nodes.flat[x.real.argmin()]:g}; keep Re s >= 0, as every method but 'talbot' does"
             )
         value = (self._transform(x) if x.size else x).reshape(nodes.shape)

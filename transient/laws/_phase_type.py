@@ -24,7 +24,7 @@ from transient.laws._special import gamma_counts, gamma_reach, log1p
 _FEW_STAGES = 16
 
 
-def ringing(order: int, fastest: float, t: NDArray) -> NDArray:
+def ringing(order: float, fastest: float, t: NDArray) -> NDArray:
     """Bound the frequencies of a Markov chain that have not decayed to 1e-11 by time t.
 
     Its eigenvalues lie in the disc of radius `fastest` about -`fastest`, and in a sector set by its order.

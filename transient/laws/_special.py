@@ -1,13 +1,29 @@
 """Elementary functions and counting laws, in forms that neither cancel nor underflow too early."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 NEGLIGIBLE = 40.0  # e^{-40} = 4e-18
+DECAYED = 45.0  # Beyond y = DECAYED/Re x, not even y² e^{-xy} matters.
 MOST_COUNTS = 2**20
+
+
+def real_product(matrix: NDArray, columns: NDArray) -> NDArray:
+    """A real matrix [..., n] times a complex one [n, m], at half the cost of a complex product."""
+    rows = matrix.reshape(math.prod(matrix.shape[:-1]), len(columns))
+    product = (rows @ np.ascontiguousarray(columns).view(float)).view(complex)
+    return product.reshape(*matrix.shape[:-1], columns.shape[1])
+
+
+def groups(keys: NDArray, most: int) -> Iterator[tuple[int, NDArray]]:
+    """Yield each whole-number key with the positions that hold it, at `most` so many at a time."""
+    order = keys.argsort(kind="stable")
+    for same in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        for start in range(0, len(same), most):
+            yield int(keys[same[0]]), same[start : start + most]
 
 
 def log1p(z: NDArray) -> NDArray:
@@ -66,6 +82,13 @@ def poisson(k: NDArray, mean: NDArray | float) -> NDArray:
     return _poisson_peak(k) * np.exp(-_deviance(k, mean))
 
 
+def poisson_band(means: NDArray, count: int) -> tuple[slice, NDArray]:
+    """The counts below `count` that matter for any of the ascending `means`, and their chances [k, mean]."""
+    stop = int(min(count, poisson_reach(float(means[-1]))))
+    start = min(stop, max(0, int(means[0] - 9 * math.sqrt(means[0]))))
+    return slice(start, stop), poisson(np.arange(float(start), stop)[:, None], means)
+
+
 def gamma_counts(shape: float, own_rate: float, s: NDArray, rate: float, count: int) -> NDArray:
     """A gamma law's a_k(s): negative binomial probabilities over (1 + s/(own_rate + rate))^(shape + k)."""
     k = np.arange(float(count))
@@ -82,7 +105,7 @@ def gamma_counts(shape: float, own_rate: float, s: NDArray, rate: float, count: 
 
 def _first_negligible(mean: float, exponent: Callable[[int], float]) -> float:
     """About the least count above `mean` at which Chernoff's bound e^{-exponent} is negligible."""
-    if mean == 0:
+    if mean < 1e-18:
         return 1
     if mean > MOST_COUNTS:
         return math.inf

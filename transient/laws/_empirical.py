@@ -1,0 +1,170 @@
+"""The law that gives each of n measured durations y_i the chance 1/n, so that d(x) = Σ e^{-x y_i}/n."""
+
+import math
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transient import _arguments
+from transient.laws._atoms import Atoms, SurvivalSums, direct_sums
+from transient.laws._base import Law
+from transient.laws._periodicity import WEAK, Ringing, lattice
+from transient.laws._special import poisson_band, poisson_reach
+
+
+@dataclass(frozen=True, eq=False)
+class Empirical(Law):
+    """The law that picks one of the measured durations at random.
+
+    Parameters
+    ----------
+    samples : sequence of float
+        Durations of 0 or more, at least one of them above 0. They are kept in ascending order.
+
+    Examples
+    --------
+    >>> law = Empirical([1, 2, 2, 3])
+    >>> law.mean, law.variance
+    (2.0, 0.5)
+    """
+
+    samples: Any
+
+    _defined_left = True
+    _has_atoms = True
+    _smooth = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.samples, str | os.PathLike):
+            raise TypeError(f"samples must be numbers; for a file use Empirical.from_file({self.samples!r})")
+        if np.ma.is_masked(self.samples):
+            raise ValueError("samples has masked entries; pass samples.compressed() to leave them out")
+        samples = _arguments.non_negative("samples", self.samples)
+        if samples.ndim == 2 and samples.shape[1] == 1:
+            samples = samples[:, 0]
+        if samples.ndim != 1:
+            raise ValueError(f"samples must be a 1-D sequence of durations, not of shape {samples.shape}")
+        if not samples.any():
+            raise ValueError("samples must hold at least one duration above 0")
+        self.__setstate__({"samples": np.sort(samples) + 0.0})  # Adding 0 turns -0.0 into 0.0.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state["samples"].flags.writeable = False
+        self.__dict__.update(state)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Empirical) and np.array_equal(self.samples, other.samples)
+
+    def __hash__(self) -> int:
+        return hash(self.samples.tobytes())
+
+    def __repr__(self) -> str:
+        if len(self.samples) <= 6:
+            return f"Empirical({self.samples.tolist()})"
+        return f"Empirical(<{len(self.samples):,} samples, mean {self.mean:.6g}>)"
+
+    @property
+    def variance(self) -> float:
+        """The variance of the law, which divides by n and not by n - 1."""
+        return float(self.samples.var())
+
+    @cached_property
+    def _distinct(self) -> tuple[NDArray, NDArray, float]:
+        """The different durations above 0, their chances, and the chance of 0."""
+        y, repeats = np.unique(self.samples, return_counts=True)
+        chances = repeats / len(self.samples)
+        return y[y > 0], chances[y > 0], float(chances[y == 0].sum())
+
+    @cached_property
+    def _lattice(self) -> float | None:
+        return lattice(self._distinct[0], self.mean)
+
+    @cached_property
+    def _exact_lattice(self) -> float | None:
+        """The lattice, if the samples are on it to their last digit."""
+        y, step = self._distinct[0], self._lattice
+        return step if step and (np.abs(np.rint(y / step) * step - y) <= 5e-16 * y).all() else None
+
+    @cached_property
+    def _atoms(self) -> Atoms:
+        y, chances, _ = self._distinct
+        return Atoms(y, np.array([chances, -chances * y, chances * y * y]), self._exact_lattice)
+
+    @cached_property
+    def _near_zero(self) -> SurvivalSums:
+        return SurvivalSums(*self._distinct[:2])
+
+    def _moment(self, k: int) -> float:
+        return math.fsum(self.samples**k) / len(self.samples)
+
+    def _transform(self, x: NDArray) -> NDArray:
+        y, chances, zero = self._distinct
+        if (x.real < 0).any():
+            return zero + direct_sums(y, chances[None], x)[0]
+        return np.where(x == 0, 1, zero + self._atoms.sums(x, slice(1))[0])
+
+    def _survival_from(self, x: NDArray, sums: NDArray) -> NDArray:
+        """(1 - d(x))/x, given the part of d(x) that the durations above 0 make."""
+        positive = 1 - self._distinct[2]
+        small = np.abs(x) * self.mean < positive
+        out = (positive - sums) / np.where(small, 1, x)
+        out[small] = self._near_zero(x[small])
+        return out
+
+    def _survival_transform(self, x: NDArray) -> NDArray:
+        return self._survival_from(x, self._atoms.sums(x, slice(1))[0])
+
+    def _survival_and_slope(self, x: NDArray) -> tuple[NDArray, NDArray]:
+        sums, slope = self._atoms.sums(x, slice(2))
+        return self._survival_from(x, sums), slope
+
+    def _derivative(self, x: NDArray, order: int) -> NDArray:
+        return self._atoms.sums(x, slice(order, order + 1))[0]
+
+    def _counts(self, s: NDArray, rate: float, count: int) -> NDArray:
+        y, chances, zero = self._distinct
+        out = np.zeros((count, len(s)), complex)
+        out[:1] = zero
+        start = 0
+        while start < len(y):  # Take runs of atoms for which about the same counts matter.
+            root = math.sqrt(rate * y[start])
+            stop = int(np.searchsorted(rate * y, (root + min(root + 1, 6)) ** 2, "right"))
+            run = slice(start, min(max(stop, start + 1), start + int(2**21 / (200 + 40 * root)) + 1))
+            band, events = poisson_band(rate * y[run], count)
+            if band.start == count:
+                break
+            out[band] += Atoms(y[run], events * chances[run], self._exact_lattice).sums(s, slice(None))
+            start = run.stop
+        return out
+
+    def _reach(self, rate: float) -> float:
+        return poisson_reach(rate * float(self.samples[-1]))
+
+    @cached_property
+    def _ringing(self) -> Ringing:
+        y, chances, zero = self._distinct
+        if zero:  # Durations of 0 only repeat a renewal.
+            return Empirical(self.samples[self.samples > 0])._ringing
+
+        def scan(step: float) -> NDArray:
+            size = 2**18
+            bins = np.rint(y * step / (2 * np.pi) % 1 * size).astype(int) % size
+            return np.fft.rfft(np.bincount(bins, chances, size))[: size // 8]
+
+        noise = 4 / math.sqrt(len(self.samples))
+        limit = math.pi / self._lattice if self._lattice else math.inf
+        median = float(self.samples[len(self.samples) // 2])
+        return Ringing(self, median, scan, min(max(WEAK, noise), 0.7), limit)
+
+    def _bandwidth(self, t: NDArray) -> NDArray:
+        return self._ringing.bandwidth(t)
+
+    def _sample(self, rng: np.random.Generator, size: Any) -> NDArray:
+        return rng.choice(self.samples, size)
+
+    def _survival(self, y: NDArray) -> NDArray:
+        return (len(self.samples) - self.samples.searchsorted(y, "right")) / len(self.samples)
