@@ -81,3 +81,14 @@ def choice(name: str, value: object, options: Sequence[object]) -> int:
         if np.ndim(value) == np.ndim(option) and value == option:  # type: ignore[arg-type]
             return position
     raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+
+
+def complex_array(name: str, values: object) -> NDArray[np.complex128]:
+    """Return an array of finite complex numbers."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "iufc" and not all(isinstance(x, numbers.Complex) for x in array.flat):
+        raise TypeError(f"{name} must be a number or an array of numbers, not {values!r:.60}")
+    array = array.astype(complex)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)].flat[0]}")
+    return array

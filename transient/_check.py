@@ -1,0 +1,93 @@
+"""Checking the inverted transform against the forward equations or a simulation."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from transient import _arguments
+from transient._solution import Solution
+from transient._solve import solve
+
+if TYPE_CHECKING:
+    from transient._queue import Queue
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Check:
+    """A solution beside an independent reference, as `check` returns it.
+
+    Attributes
+    ----------
+    passed : bool
+        Whether the solution converged and every probability is within `band` of the reference.
+    max_difference : float
+        The largest absolute difference in a probability.
+    reference : str
+        "ode" for the forward equations, or "simulation".
+    solution : Solution
+        The result checked. It has a time axis even for one time.
+    expected : ndarray
+        [time, n, phase]: the reference's probabilities.
+    band : ndarray
+        [time, n, phase]: the difference allowed. That is the tolerance, plus the integrator's error or the
+        simulation's confidence band.
+    escaped : float
+        The most probability that left the truncated forward equations; 0 for a simulation.
+    """
+
+    reference: str
+    solution: Solution
+    expected: NDArray[np.float64]
+    band: NDArray[np.float64]
+    escaped: float
+
+    @property
+    def max_difference(self) -> float:
+        return float(np.abs(self.solution.joint - self.expected).max(initial=0))
+
+    @property
+    def passed(self) -> bool:
+        agree = np.abs(self.solution.joint - self.expected) <= self.band
+        return bool(agree.all() and self.solution.converged.all())
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        against = (
+            f"the forward equations ({self.escaped:.1e} escaped)"
+            if self.reference == "ode"
+            else "a simulation"
+        )
+        verdict = "passed" if self.passed else "FAILED"
+        return f"<Check {verdict}: largest difference {self.max_difference:.1e} from {against}>"
+
+
+def check(
+    queue: "Queue",
+    t: ArrayLike,
+    start: NDArray,
+    n_max: int | None,
+    method: str,
+    tol: float | None,
+    rng: "int | np.random.Generator | None",
+) -> Check:
+    """Carry out `Queue.check`."""
+    times = _arguments.times("t", t).reshape(-1)
+    _arguments.choice("method", method, ("auto", "euler", "talbot"))
+    if not len(times):
+        raise ValueError("t must hold at least one time to check")
+    if not queue._rules.markovian:
+        from transient._simulation import frequencies
+
+        solution = solve(queue, times, start, n_max, method, tol)
+        expected, band = frequencies(queue._rules, times, start, solution.joint, rng)
+        return Check("simulation", solution, expected, band + solution.tol, 0.0)
+    # The reference chooses the levels, so that a wrong transform cannot hide by losing probability.
+    reference = solve(queue, times, start, n_max, "ode", tol)
+    solution = solve(queue, times, start, reference.joint.shape[1] - 1, method, tol)
+    allowed = solution.tol + np.minimum(reference.error, solution.tol)
+    band = np.broadcast_to(allowed[:, None, None], solution.joint.shape)
+    return Check("ode", solution, reference.joint, band, float(reference.escaped.max()))

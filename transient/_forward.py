@@ -1,0 +1,117 @@
+"""The forward equations p' = pQ, truncated and integrated with SciPy.
+
+The levels double until the probability that escapes them is negligible. That probability bounds the
+truncation error; the integrator's error is estimated by a second run at a looser tolerance.
+"""
+
+import threading
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transient._chain import Chain
+from transient._limits import MOST_ODE_ENTRIES, check_size
+from transient._progress import Progress
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_WIDEST_BAND = 600
+_LSODA = threading.RLock()  # it is not re-entrant before SciPy 1.17
+
+
+@dataclass(frozen=True)
+class Integration:
+    """states[time, level, state], the probability that has escaped them, and the error, which includes it."""
+
+    states: NDArray[np.float64]
+    escaped: NDArray[np.float64]
+    error: NDArray[np.float64]
+
+
+def integrate(generator: "csr_array", start: NDArray, t: NDArray, accuracy: float) -> NDArray[np.float64]:
+    """Return start·e^{Qt} as [time, state] for distinct ascending times from 0 on; NaN where that fails."""
+    from scipy.integrate import ODEintWarning, odeint, solve_ivp
+
+    fastest = -generator.diagonal().min()
+    if fastest == 0 or not len(t) or t[-1] == 0:
+        return np.tile(start, (len(t), 1))
+    # Time in units of the fastest rate, so that the integrator's steps do not depend on the user's units.
+    matrix, clock = (generator.T / fastest).tocsr(), t * fastest
+    entries = matrix.tocoo()
+    below = entries.row - entries.col
+    lower, upper = max(below.max(), 0), max(-below.min(), 0)
+    tolerances = {"rtol": max(accuracy, 3e-14), "atol": accuracy / 100}
+    out = np.full((len(t), len(start)), np.nan)
+    early = clock < 1e-9  # too close to zero for an integrator, and one Euler step is exact
+    out[early] = start + clock[early, None] * (matrix @ start)
+    clock, back = np.unique(clock[~early], return_inverse=True)
+    if not len(clock):
+        return out
+
+    with Progress("forward equations", "steps") as progress:
+
+        def slope(_: float, p: NDArray) -> NDArray:
+            progress.advance(1)
+            return matrix @ p
+
+        if lower + upper > _WIDEST_BAND:
+            run = solve_ivp(slope, (0, clock[-1]), start, "Radau", clock, jac=matrix.tocsc(), **tolerances)
+            if run.success:
+                out[~early] = run.y.T[back]
+            return out
+        band = np.zeros((lower + upper + 1, len(start)))
+        band[upper + below, entries.col] = entries.data
+        with _LSODA, warnings.catch_warnings(action="ignore", category=ODEintWarning):
+            path, report = odeint(
+                slope,
+                start,
+                np.append(0, clock),
+                Dfun=lambda _, __: band,
+                ml=lower,
+                mu=upper,
+                mxstep=10**7,
+                tfirst=True,
+                full_output=True,
+                **tolerances,
+            )
+    if report["message"] == "Integration successful.":
+        out[~early] = path[1:][back]
+    return out
+
+
+def _check_band(chain: Chain, levels: int) -> None:
+    moves = len(chain.repeating[0].rate) if chain.rules.repeats_from is not None else 0
+    if levels * (moves + 20 * chain.width) > MOST_ODE_ENTRIES:
+        raise ValueError(
+            f"the forward equations need {levels:,} levels here, past their limit of {MOST_ODE_ENTRIES:,} "
+            "matrix entries; lower t or initial, or use method='auto'"
+        )
+
+
+def solve_forward(chain: Chain, start: NDArray, t: NDArray, tol: float) -> Integration:
+    """Integrate from start[level, state] to the times t, which may be in any order."""
+    distinct, back = np.unique(t, return_inverse=True)
+    accuracy = min(max(tol / 300, 1e-13), 1e-8)
+    capacity = chain.rules.capacity
+    levels = len(start) + 48
+    while True:
+        if capacity is not None:
+            levels = min(levels, max(capacity + 1, len(start)))
+        check_size(len(t), levels, chain.width)
+        _check_band(chain, levels)
+        generator = chain.generator(levels)
+        vector = np.zeros(generator.shape[0])
+        vector[: start.size] = start.ravel()
+        rough = integrate(generator, vector, distinct, accuracy)
+        if not len(t) or not rough[-1, -1] > max(tol / 1000, 1e-15):
+            break
+        levels *= 2
+    fine = integrate(generator, vector, distinct, accuracy / 10)
+    escaped = np.maximum(fine[:, -1], 0)
+    rough -= fine
+    error = np.nan_to_num(np.abs(rough).max(axis=1) + escaped + accuracy, nan=np.inf)
+    return Integration(fine[back, :-1].reshape(len(t), levels, chain.width), escaped[back], error[back])

@@ -1,0 +1,1 @@
+"""The systems, one to a file."""

@@ -1,0 +1,37 @@
+"""A progress line for long work. It appears only on a terminal, and only once the work has proved long."""
+
+import sys
+import time
+from typing import Any, Self
+
+_PATIENCE = 1.5  # seconds
+
+
+class Progress:
+    """Counts finished `unit`s of work, out of `total` if that is known."""
+
+    def __init__(
+        self, label: str, unit: str, total: int | None = None, *, patience: float = _PATIENCE
+    ) -> None:
+        self._options = {"desc": label, "unit": f" {unit}", "total": total}
+        self._due = time.monotonic() + patience
+        self._done = 0
+        self._bar: Any = None
+
+    def advance(self, amount: int = 1) -> None:
+        self._done += amount
+        if self._bar is not None:
+            self._bar.update(amount)
+        elif time.monotonic() >= self._due:
+            self._due = float("inf")
+            if sys.stderr is not None and sys.stderr.isatty():
+                from tqdm import tqdm
+
+                self._bar = tqdm(initial=self._done, leave=False, **self._options)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,15 @@
+"""A bound on the frequencies in a queue's curves, which tells a Fourier series how far it must look.
+
+A cycle of m exponential steps, each of rate at most q, has eigenvalues q(e^{2πik/m} - 1), and no chain whose
+cycles are that short and that slow oscillates more persistently (Dmitriev and Dynkin, 1946). A mode of
+frequency ω therefore decays at a rate of at least ωπ/m and at least ω²/2q. It is invisible, below e^{-25},
+once either rate exceeds 25/t.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def ringing(t: NDArray, steps: float, rate: float) -> NDArray[np.float64]:
+    """The highest angular frequency left at the times t by `steps` steps in a row, each at up to `rate`."""
+    return np.minimum(8 * steps / t, np.sqrt(50 * rate / t))

@@ -1,0 +1,90 @@
+"""Newton's method over many nodes at once, and the busy-period root that several models share."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transient.laws import Exponential, Law
+
+_MOST_STEPS = 200
+
+
+def newton(step: Callable[..., NDArray], x: NDArray, *data: NDArray, floor: float = 0.0) -> NDArray:
+    """Iterate x -= step(x, *data) at each node (the last axis), until the error is about one rounding.
+
+    Convergence is judged relative to x, or to `floor` where x is smaller. A node that does not converge
+    gives NaN, which flags every result that depends on it.
+    """
+    if x.dtype == object:
+        import mpmath
+
+        small = mpmath.sqrt(mpmath.eps)
+    else:
+        small = 2e-8
+    out, active = np.full_like(x, np.nan), np.arange(x.shape[-1])
+    for _ in range(_MOST_STEPS):
+        change = step(x, *data)
+        x = x - change
+        moving = np.abs(change) > small * (np.abs(x) + floor if floor else np.abs(x))
+        moving = moving.any(axis=0) if x.ndim > 1 else moving
+        left = np.count_nonzero(moving)
+        if 2 * left <= len(active):
+            out[..., active] = x
+            if not left:
+                return out
+            active, x, data = active[moving], x[..., moving], tuple(part[moving] for part in data)
+    out[..., active] = np.nan
+    return out
+
+
+def busy_root(law: Law, rate: float, s: NDArray) -> NDArray:
+    """Return w = 1 - z for the root z of z = d(s + rate·(1 - z)) in the unit disc.
+
+    With a service law d and Poisson arrivals at `rate`, z is the transform of the busy period. Working in w
+    keeps its relative accuracy as s → 0, where 1/w sets the size of every probability's transform. Newton's
+    method from z = 0 converges for Re s > 0, as it is majorised by the monotone iteration at Re s. To the
+    left, the root is that of least modulus.
+    """
+    if isinstance(law, Exponential) and s.dtype != object:
+        return _quadratic_root(law.rate, rate, s)
+
+    def step(w: NDArray, s: NDArray) -> NDArray:
+        x = s + rate * w
+        survival, slope = law._survival_and_slope(x)
+        return (w - x * survival) / (1 + rate * slope)
+
+    w = np.ones_like(s)
+    if s.dtype != object and rate and law._phase_type is not None and (left := s.real < 0).any():
+        w[left] = _least_root(*law._phase_type, rate, s[left])
+    return newton(step, w, s, floor=0.0 if s.all() else 1e-30)
+
+
+def _quadratic_root(service: float, rate: float, s: NDArray) -> NDArray:
+    """The root of rate·w² + (s + service - rate)·w - s whose z = 1 - w has the smaller modulus."""
+    scale = np.abs(s) + service + rate
+    total, linear = (s + service + rate) / scale, (s + (service - rate)) / scale
+    root = np.sqrt(linear * linear + (4 * rate / scale) * (s / scale))
+    root = np.where((root * total.conj()).real < 0, -root, root)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(
+            (root * linear.conj()).real > 0,
+            2 * (s / scale) / (root + linear),
+            (root - linear) * scale / (2 * rate),
+        )
+
+
+def _least_root(initial: NDArray, generator: NDArray, rate: float, s: NDArray) -> NDArray:
+    """The same for a phase-type law, whose roots are eigenvalues.
+
+    With u = (xI - T)^{-1}·exit at x = s + rate·(1 - z), both rate·z·u = ((s + rate)I - T)u - exit and
+    z = initial·u, so (u, 1) is an eigenvector for z.
+    """
+    m = len(initial)
+    shifted = generator - (s + rate)[:, None, None] * np.eye(m)
+    companion = np.zeros((len(s), m + 1, m + 1), complex)
+    companion[:, :m, :m] = -shifted / rate
+    companion[:, :m, m] = generator.sum(axis=1) / rate
+    companion[:, m, :m] = initial
+    roots = np.linalg.eigvals(companion)
+    return 1 - np.take_along_axis(roots, np.abs(roots).argmin(axis=1)[:, None], axis=1)[:, 0]

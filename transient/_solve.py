@@ -1,0 +1,208 @@
+"""Solving any model: choosing the levels and the route, and assembling the `Solution`."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from inversion._bounded import Problem
+from transient import _arguments
+from transient._chain import Chain
+from transient._curves import advice, invert_curves, tolerance, warn_of_misses
+from transient._forward import solve_forward
+from transient._limits import check_size
+from transient._moments import Moments, invert_moments, moments_of_levels, reported_moments
+from transient._series import padded
+from transient._solution import Solution
+
+if TYPE_CHECKING:
+    from transient._queue import Queue
+
+METHODS = ("auto", "euler", "talbot", "ode")
+
+_TALBOT_NODES = (24, 32, 48, 64)
+_WHOLE_CAPACITY = 2000  # up to here, a finite system lists all its levels by default
+_TALBOT_ADVICE = (
+    "Talbot's contour misses singularities near the imaginary axis, which batches, thresholds and backlogs "
+    "cause. Use method='auto'."
+)
+
+Route = Callable[[int], tuple[NDArray, NDArray]]  # n_max -> joint[time, n, phase], error[time]
+
+
+def solve(
+    queue: "Queue",
+    t: ArrayLike,
+    start: NDArray,
+    n_max: int | None,
+    method: str,
+    tol: float | None,
+    digits: int | None = None,
+) -> Solution:
+    """Check the arguments of `Queue.solve` and carry it out."""
+    given = _arguments.times("t", t)
+    times, law = given.reshape(-1), queue._rules.law
+    _arguments.choice("method", method, METHODS)
+    if n_max is not None:
+        n_max = _arguments.whole("n_max", n_max)
+        check_size(len(times), n_max + 1, start.shape[1])
+    if digits is not None:
+        from transient._precise import solve_precisely
+
+        return solve_precisely(queue, given, start, n_max, method, tol, digits)
+    tol = tolerance(tol, law)
+    if method == "ode":
+        return _solve_ode(queue, given, start, n_max, tol)
+    if method == "talbot" and law is not None and not law._extends_left:
+        raise ValueError(
+            f"method='talbot' needs the transform left of the imaginary axis, where {law!r} has none that "
+            "a contour can use; use method='auto' or 'euler'"
+        )
+    route = partial(_euler, queue, times, start, tol)
+    joint, error = _enough_levels(queue, times, start, tol, route) if n_max is None else route(n_max)
+    if method == "talbot":
+        joint, error = _talbot(queue, times, start, tol, joint, error)
+    warn_of_misses(times, error, tol, _TALBOT_ADVICE if method == "talbot" else advice(tol, law))
+    moments = partial(reported_moments, queue, times, start, tol)
+    return assemble(queue, given, joint, error, tol, "euler" if method == "auto" else method, moments)
+
+
+def assemble(
+    queue: "Queue",
+    t: NDArray,
+    joint: NDArray,
+    error: NDArray,
+    tol: float,
+    method: str,
+    moments: Callable[[], Moments],
+    escaped: NDArray | None = None,
+) -> Solution:
+    """Make the `Solution` from joint[time, n, phase], which is clipped in place. A 0-d t drops the time axis."""
+    tail = np.clip(_tail(joint), 0, 1)
+    np.clip(joint, 0, 1, out=joint)
+    rows = 0 if t.ndim == 0 else slice(None)
+    lost = None if escaped is None else escaped[rows]
+    return Solution(
+        t[()], queue.phases, method, tol, joint[rows], tail[rows], error[rows], lost, queue, moments
+    )
+
+
+def _tail(joint: NDArray) -> NDArray:
+    return 1 - joint.sum(axis=(1, 2))
+
+
+def trimmed(joint: NDArray, tail: float) -> NDArray:
+    """Drop the last levels, as long as they hold less than `tail` together at every time."""
+    if not len(joint):
+        return joint[:, :1]
+    beyond = np.cumsum(joint.sum(axis=2)[:, :0:-1], axis=1).max(axis=0)
+    needed = np.flatnonzero(~(beyond < tail))
+    return joint[:, : joint.shape[1] - needed[0] if len(needed) else 1].copy()
+
+
+def _levels_transform(queue: "Queue", start: NDArray, n_max: int, s: NDArray) -> NDArray:
+    return queue._transform(s, start, n_max).reshape(-1, len(s))
+
+
+def _euler(queue: "Queue", t: NDArray, start: NDArray, tol: float, n_max: int) -> tuple[NDArray, NDArray]:
+    shape = (n_max + 1, start.shape[1])
+    problem = Problem(
+        partial(_levels_transform, queue, start, n_max),
+        math.prod(shape),
+        tol,
+        partial(queue._bandwidth, start=start),
+        queue._footprint(start, n_max),
+    )
+    value, error = invert_curves(problem, t, padded(start, n_max + 1).ravel(), queue._rules.law)
+    return value.reshape(len(t), *shape), error[:, 0]
+
+
+def _enough_levels(
+    queue: "Queue", t: NDArray, start: NDArray, tol: float, route: Route
+) -> tuple[NDArray, NDArray]:
+    """Run `route` with enough levels to leave a tail below `tol`, starting from a guess by the moments."""
+    capacity = queue._rules.capacity
+    if capacity is not None and capacity <= _WHOLE_CAPACITY:
+        check_size(len(t), capacity + 1, start.shape[1])
+        return route(capacity)
+    n_max = _guess_levels(queue, t, start)
+    while True:
+        n_max = n_max if capacity is None else min(n_max, capacity)
+        check_size(len(t), n_max + 1, start.shape[1])
+        joint, error = route(n_max)
+        tail = _tail(joint)
+        if not (tail > np.maximum(tol / 2, 2 * error * (error > tol))).any() or n_max == capacity:
+            return trimmed(joint, 0.9 * tol - max(tail.max(initial=0), 0)), error
+        n_max = _extrapolate(joint, tail, tol)
+
+
+def _guess_levels(queue: "Queue", t: NDArray, start: NDArray) -> int:
+    """A number of levels that is rarely far too many. A queue that will be too long is refused here, at once."""
+    if not len(t):
+        return 0
+    last = t.max(keepdims=True)
+    guess = len(start) + 63.0
+    if not queue._stable or queue.load > 0.98:
+        law = queue._rules.law
+        rough = invert_moments(queue, last, start, 1e-3 if law is not None and not law._smooth else 1e-6)
+        spread = 6.5 * math.sqrt(rough.variance[0]) if rough.variance_error[0] < rough.variance[0] else 0
+        guess += rough.mean[0] + spread if rough.mean_error[0] < rough.mean[0] else 0
+    check_size(len(t), guess, start.shape[1])
+    return int(guess)
+
+
+def _extrapolate(joint: NDArray, tail: NDArray, tol: float) -> int:
+    """The next number of levels to try, from the decay of the worst tail over the last quarter of them."""
+    worst, levels = int(np.nanargmax(tail)), joint.shape[1]
+    decay = math.log1p(max(joint[worst, 3 * levels // 4 :].sum(), 0) / tail[worst]) / (levels / 4)
+    more = 1.1 * math.log(10 * tail[worst] / tol) / max(decay, 1e-300)
+    return int(levels + min(max(more, levels / 4), 3 * levels))
+
+
+def _talbot(
+    queue: "Queue", t: NDArray, start: NDArray, tol: float, line: NDArray, line_error: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Talbot's values, with their distance from the line's as the error: contours that agree prove nothing."""
+    from inversion._talbot import talbot_values
+
+    transform = partial(_levels_transform, queue, start, line.shape[1] - 1)
+    joint, error = line.copy(), np.where(t > 0, np.inf, 0)
+    joint[t > 0] = np.nan
+    for nodes in _TALBOT_NODES:
+        rows = np.flatnonzero(error > tol)
+        if not len(rows):
+            break
+        rows = rows[np.argsort(t[rows])]
+        with np.errstate(all="ignore"):
+            values = talbot_values(transform, t[rows], nodes).reshape(len(rows), *line.shape[1:])
+            gap = values - line[rows]
+            distance = (
+                np.maximum(np.abs(gap).max(axis=(1, 2)), np.abs(gap.sum(axis=(1, 2)))) + line_error[rows]
+            )
+        better = distance < error[rows]
+        joint[rows[better]], error[rows[better]] = values[better], distance[better]
+    return joint, error
+
+
+def _solve_ode(queue: "Queue", t: NDArray, start: NDArray, n_max: int | None, tol: float) -> Solution:
+    if not queue._rules.markovian:
+        raise ValueError(
+            f"method='ode' needs phase-type laws, and {queue._rules.law!r} is not; use method='auto'"
+        )
+    chain, times = Chain(queue._rules), t.reshape(-1)
+    run = solve_forward(chain, chain.expand(start), times, tol)
+    joint = chain.collapse(run.states)
+    moments = moments_of_levels(joint.sum(axis=2), run.error)
+    capacity = queue._rules.capacity
+    if n_max is None and capacity is not None and capacity <= _WHOLE_CAPACITY:
+        n_max = capacity
+    joint = (
+        trimmed(joint, tol / 2) if n_max is None else padded(joint.swapaxes(0, 1), n_max + 1).swapaxes(0, 1)
+    )
+    warn_of_misses(
+        times, run.error, tol, "The integrator cannot do better. Try a larger tol or method='auto'."
+    )
+    return assemble(queue, t, joint, run.error, tol, "ode", partial(Moments, *moments), run.escaped)

@@ -1,0 +1,62 @@
+"""Turns the user's `initial` and `phase` into a distribution start[level, phase]."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from transient import _arguments
+from transient._limits import MOST_LEVELS
+from transient._rules import Rules
+from transient._steady import SteadyState
+
+Initial = int | ArrayLike | SteadyState
+
+_SLACK = 1e-8  # lets a row of an earlier solution, with its small tail, serve as a start
+
+
+def read_start(rules: Rules, initial: Initial, phase: object) -> NDArray[np.float64]:
+    """Return the start, cut after its last occupied level, with states that are left at once resolved."""
+    if isinstance(initial, SteadyState):
+        whole = initial if initial.tail < 1e-11 else initial._queue.steady_state()
+        if whole.tail > _SLACK:
+            raise ValueError(
+                f"initial is a steady state with probability {whole.tail:.2g} beyond level {len(whole.p) - 1:,}; "
+                "pass its probabilities, cut at a level of your choice and rescaled to sum to 1"
+            )
+        initial = whole.joint if whole.phases == rules.phases and phase is None else whole.p
+    column = 0 if phase is None else _arguments.choice("phase", phase, rules.phases)
+    if not isinstance(initial, list | tuple) and np.ndim(initial) == 0:
+        start = np.zeros((_arguments.whole("initial", initial, most=MOST_LEVELS) + 1, len(rules.phases)))
+        start[-1, column] = 1
+    else:
+        start = _distribution(
+            _arguments.probabilities("initial", initial, slack=_SLACK), rules, phase, column
+        )
+    if rules.resolve is not None:
+        for n, i in np.argwhere(start).tolist():
+            level, to = rules.resolve(n, rules.phases[i])
+            share, start[n, i] = start[n, i], 0
+            start[level, rules.phases.index(to)] += share
+    if rules.capacity is not None and len(start) > rules.capacity + 1:
+        raise ValueError(
+            f"initial reaches level {len(start) - 1}, but the system holds at most {rules.capacity}"
+        )
+    return start
+
+
+def _distribution(given: NDArray, rules: Rules, phase: object, column: int) -> NDArray[np.float64]:
+    count = len(rules.phases)
+    if given.ndim == 1:
+        start = np.zeros((len(given), count))
+        start[:, column] = given
+    elif given.shape[1:] != (count,):
+        raise ValueError(
+            f"initial must be a level or have shape [n] or [n, {count}], not {list(given.shape)}"
+        )
+    elif phase is not None:
+        raise ValueError("phase cannot be given when initial already has a phase axis; leave it out")
+    else:
+        start = given
+    top = _arguments.whole(
+        "the top level of initial", np.flatnonzero(start.any(axis=1))[-1], most=MOST_LEVELS
+    )
+    return start[: top + 1]
