@@ -24,6 +24,8 @@ class Curve:
         What the quantity is.
     x : ndarray or None
         The arguments of a distribution function.
+    log : bool
+        Whether `plot` takes a logarithmic axis for the value.
     """
 
     t: Any
@@ -32,6 +34,7 @@ class Curve:
     converged: Any
     label: str
     x: Any = None
+    log: bool = False
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.value, dtype=dtype, copy=copy or None)
