@@ -118,7 +118,7 @@ class Atoms:
         y, weights = self._y, self._weights[columns]
         out = np.zeros((len(weights), len(x)), complex)
         size = np.maximum(np.maximum(np.abs(x), 4 * x.real), 128 / y[-1])
-        for level, chosen in groups(np.frexp(size / 1.05)[1], len(x)):
+        for level, chosen in groups(np.frexp(size / 1.05)[1], len(x) + 1):
             part = x[chosen]
             horizon = DECAYED / max(float(part.real.min()), 1e-300)
             needed, done = int(y.searchsorted(horizon)), 0

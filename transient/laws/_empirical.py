@@ -13,6 +13,7 @@ from transient import _arguments
 from transient.laws._atoms import Atoms, SurvivalSums, direct_sums
 from transient.laws._base import Law
 from transient.laws._periodicity import WEAK, Ringing, lattice
+from transient.laws._reading import read_durations
 from transient.laws._special import poisson_band, poisson_reach
 
 
@@ -51,6 +52,56 @@ class Empirical(Law):
         if not samples.any():
             raise ValueError("samples must hold at least one duration above 0")
         self.__setstate__({"samples": np.sort(samples) + 0.0})  # Adding 0 turns -0.0 into 0.0.
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        column: str | int | None = None,
+        *,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        skip_lines: int | None = None,
+        skip_empty: bool = False,
+    ) -> "Empirical":
+        """Read durations from a text file, such as a spreadsheet's CSV export.
+
+        The layout is detected. Blank rows, a title and a header are passed over; any other row that does
+        not hold a duration, and any doubt about the layout, raises an error that names the line and the
+        keyword which settles it.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+        column : str or int, optional
+            The column's name, or its position counting from 0. Needed if there are several.
+        delimiter : str, optional
+            The character between cells. " " stands for any run of spaces and tabs.
+        decimal : {".", ","}, optional
+            The decimal mark. The other one may then separate thousands.
+        encoding : str, optional
+            The text encoding, such as "cp1250".
+        skip_lines : int, optional
+            The number of lines above the data, the header included.
+        skip_empty : bool, default False
+            Leave out rows whose cell in this column is empty, as when columns differ in length.
+
+        Returns
+        -------
+        Empirical
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "calls.csv")
+        ...     _ = path.write_text("call;minutes\\n1;2,5\\n2;0,75\\n")
+        ...     Empirical.from_file(path, column="minutes")
+        Empirical([0.75, 2.5])
+        """
+        return cls(read_durations(path, column, delimiter, decimal, encoding, skip_lines, skip_empty))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state["samples"].flags.writeable = False

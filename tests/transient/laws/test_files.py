@@ -1,0 +1,160 @@
+import codecs
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from transient.laws import Empirical
+
+CLEAN = Empirical([1.5, 0.25, 3])
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("files") / "times.csv"
+
+    def read(content, column=None, **options):
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return Empirical.from_file(path, column, **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("1.5\n0.25\n3", None),
+        ("\n\nminutes\r\n1.5\r\n\r\n.25\r\n3e0\r\n\r\n", None),
+        ("Service times, March 2024\nminutes\n1.5\n0.25\n3\n", None),
+        ("2024 service times\n\ntime (min)\n1,5\n0,25\n3,0\n", "Time (min)"),
+        ("# minutes\n1.500000e+00\n2.500000e-01\n3.000000e+00\n", "minutes"),
+        ("Dauer\n1,5\n0,25\n3,0\n", None),
+        ("Dauer\n1,5\n0,25\n3\n", 0),
+        ("Dauer, min\n1,5\n0,25\n3,0\n", "Dauer, min"),
+        ("1,5\n0,25\n3\n", None),
+        ('"1,5"\n"0,25"\n"3,0"\n', None),
+        ("1.5,\n0.25,\n3,\n", None),
+        (";;\n;minutes;\n;1,5;\n;0,25;\n;;\n;3;\n", None),
+        ("sep=;\nid;t\n1;1,5\n2;0,25\n3;3\n", "t"),
+        ("t\nid,t\n1,1.5\n2,0.25\n3,3\n", "t"),
+        ("Calls, by agent;;\nwho;t;note\nAl;1,5;late, again\nBo;0,25\nCy;3;\n", 1),
+        ('id,t,note\n1,"1,5","two\nlines"\n2,"0,25",\n3,3,x\n', "t"),
+        (",0\n0,1.5\n1,0.25\n2,3.0\n", "0"),
+        ("Service times\n1\t1.5\n2\t0.25\n3\t3\n", 1),
+        ("# id t\n 1   1.5\n 2   0.25\n10   3\n", "t"),
+        ("Service times of March\n1 1.5\n2 0.25\n3 3\n", 1),
+        ("t,T\n9,1.5\n9,0.25\n9,3\n", "T"),
+        ('t\n\u00a01.5\n\'0.25\n="3"\n', None),
+    ],
+)
+def test_a_layout_reads_like_the_clean_file(read, text, column):
+    assert read(text, column) == CLEAN
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "mark"),
+    [
+        ("durée", "utf-8", codecs.BOM_UTF8),
+        ("durée", "utf-16-le", codecs.BOM_UTF16_LE),
+        ("durée", "utf-16-be", codecs.BOM_UTF16_BE),
+        ("durée", "utf-16-le", b""),
+        ("durée", "utf-32-le", codecs.BOM_UTF32_LE),
+        ("durée", "cp1252", b""),
+        ("obsługa", "cp1250", b""),
+        ("время", "cp1251", b""),
+    ],
+)
+def test_encodings(read, name, encoding, mark):
+    content = mark + f"{name};n\r\n1,5;1\r\n0,25;2\r\n3;3\r\n".encode(encoding)
+    assert read(content, name) == read(content, 0) == CLEAN
+
+
+@given(
+    st.lists(st.integers(1, 10**7), min_size=2, max_size=12),
+    st.sampled_from([(",", "."), (";", "."), (";", ","), ("\t", "."), ("\t", ",")]),
+    st.sampled_from(["", "Measured on site\n", "Export of 3 May\n\n"]),
+    st.sampled_from([("", 1), ("id|t|who\n", 1), ("id|t|who\n", "t")]),
+)
+def test_any_table_round_trips(read, cents, marks, title, naming):
+    rows = "".join(f"{i + 1}|{c // 100}{marks[1]}{c % 100:02}|Al\n" for i, c in enumerate(cents))
+    text = title + (naming[0] + rows).replace("|", marks[0])
+    assert read(text, naming[1]) == Empirical([c / 100 for c in cents])
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "line", "cure", "values"),
+    [
+        ("t\n1,234\n2,500\n", None, 2, {"decimal": ","}, [1.234, 2.5]),
+        ("t\n1,234\n2,500\n", None, 2, {"decimal": "."}, [1234, 2500]),
+        ("n;t\n1;1.234\n2;2.500\n", "t", 2, {"decimal": ","}, [1234, 2500]),
+        ("t\n987\n1.234\n", None, 3, {"decimal": ","}, [987, 1234]),
+        ("t\n0.5\n0.7\n1,234\n", None, 4, {"decimal": "."}, [0.5, 0.7, 1234]),
+        ("1,5\n2,25\n", None, 1, {"decimal": ","}, [1.5, 2.25]),
+        ("1,5\n2,25\n", 0, 1, {"delimiter": ","}, [1, 2]),
+        ("1 234\n2 500\n", 0, 1, {"delimiter": " "}, [1, 2]),
+        ("1 234\n2 500\n", None, 1, {"delimiter": ";"}, [1234, 2500]),
+        ("1,5 7,5\n2,5 8,5\n", 0, 1, {"decimal": ","}, [1.5, 2.5]),
+        ("1st\n2\n3\n", None, 1, {"skip_lines": 1}, [2, 3]),
+        ("n,t\n-,min\n1,2\n2,3\n", "t", 2, {"skip_lines": 2}, [2, 3]),
+        ("who,t\nAl,soon\nBo,2\n", 1, 2, {"skip_lines": 2}, [2]),
+        ("minutes\nsoon\n2\n", None, 2, {"skip_lines": 2}, [2]),
+        ("Service times, 2024\n1,2.5\n2,3.5\n", 1, 1, {"skip_lines": 1}, [2.5, 3.5]),
+        ("0\n" + "1.5\n" * 10, None, 1, {"skip_lines": 1}, [1.5] * 10),
+        ("0\n" + "1.5\n" * 10, None, 1, {"skip_lines": 0}, [0] + [1.5] * 10),
+        ("a,b\n1,2.5\n3,\n", "b", 3, {"skip_empty": True}, [2.5]),
+        ("1;\n2;2.5\n3;4\n", 1, 1, {"skip_empty": True}, [2.5, 4]),
+    ],
+)
+def test_doubt_names_the_line_and_a_cure_that_works(read, text, column, line, cure, values):
+    with pytest.raises(ValueError, match=f"times.csv, line {line}: ") as caught:
+        read(text, column)
+    ((option, value),) = cure.items()
+    assert f"{option}={value!r}" in str(caught.value)
+    assert read(text, column, **cure) == Empirical(values)
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "message"),
+    [
+        *(
+            (f"{cell}\n2.5\n3.5\n", None, "line 1: .* is not a number")
+            for cell in ["1.2.3", "l.5", "1O", "1.5 min", "about 1.5", "NaN", "#N/A", "<0.1", "1_0", "0:30"]
+        ),
+        ("t\n1\n\n−2\n", None, "line 4: '-2' is negative"),
+        ("t\n1\n2\nsoon\n3\n", None, "line 4: 'soon' is not a number"),
+        ("t\n1\n1e999\n", None, "line 3: .* too large"),
+        ("t\n1.5\n2,5\n3.5\n", None, "line 3: '2,5' has another decimal mark"),
+        ("1,soon\n2,2.5\n3,3.5\n", 1, "line 1: 'soon' is not a number"),
+        ("n,t\n1,2.5\n2,3,5\n", "t", "line 3: the number of cells is 3"),
+        ("n,t\n1,2.5\n2,3.5\nTotal,6\n", "t", "line 4: .* summary"),
+        ("n,t\n1,2.5\n2,3.5\n,6\n", "t", "line 4: .* summary"),
+        ('t,note\n1,"open\n2,x\n3,y\n', "t", "line 2: a quotation mark"),
+        ("n,t\n1,2\n3,4\n", None, r"2 columns \('n', 't'\); choose one with column="),
+        ("n,t\n1,2\n", "time", "no column is named 'time': line 1 has 'n', 't'"),
+        ("t,t\n1,2\n", "t", "pass a position"),
+        ("n,t\n1,2\n", 2, "past the last column"),
+        ("", None, "no numbers"),
+        ("t\n0\n0\n", None, "no duration above 0"),
+        (b"PK\x03\x04", None, "save it as CSV"),
+    ],
+)
+def test_a_faulty_file_is_refused(read, text, column, message):
+    with pytest.raises(ValueError, match=message):
+        read(text, column)
+
+
+def test_thousands_are_read_where_the_file_settles_them(read):
+    expected = Empirical([1234.5, 2500])
+    assert (
+        read("t\n1.234,5\n2.500\n") == read("t\n1,234.5\n2,500\n") == read("t\n1 234,5\n2 500\n") == expected
+    )
+    assert read("a;t\n0,5;1,234\n", "t") == read("1.234\n") == Empirical([1.234])
+
+
+@pytest.mark.parametrize(
+    "option",
+    [{"column": -1}, {"delimiter": "tab"}, {"decimal": ";"}, {"encoding": "none"}, {"skip_lines": 0.5}],
+)
+def test_a_bad_option_is_named(read, option):
+    with pytest.raises(ValueError, match=f"{next(iter(option))} must"):
+        read("1\n", **option)
