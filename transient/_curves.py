@@ -5,12 +5,14 @@ import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from inversion import AccuracyWarning
-from inversion._bounded import Problem, invert_bounded
+from inversion._bounded import CHEAP_NODES, Problem, invert_bounded
+from inversion._lattice import invert_on_lattice
 from transient import _arguments
 from transient._progress import Progress
 from transient.laws import Law
@@ -59,11 +61,31 @@ def _watched(transform: Callable[[NDArray], NDArray], progress: Progress) -> Cal
 
 
 def _invert(problem: Problem, t: NDArray, value: NDArray, law: Law | None) -> NDArray:
+    """Choose the kind of series by what the law does to the curves."""
     if law is None:
         return invert_bounded(problem, t, value)
     own = problem.bandwidth
-    problem = replace(problem, smooth=law._smooth, bandwidth=lambda t: np.maximum(own(t), law._bandwidth(t)))
-    return invert_bounded(problem, t, value)
+    problem = replace(problem, bandwidth=lambda t: np.maximum(own(t), law._bandwidth(t)))
+    if law._smooth:
+        return invert_bounded(problem, t, value)
+    problem, step = replace(problem, smooth=False, enough=problem.tol), law._lattice
+    coarse = step is not None and step > 1e-3 * law.mean
+    if coarse or not law._has_atoms:  # more accuracy than the loose default is usually cheap
+        problem = replace(problem, tol=min(problem.tol, 1e-9))
+    if step is None:
+        return invert_bounded(problem, t, value)
+    lattice = partial(invert_on_lattice, problem, step=step, scale=min(law.mean, 1e6 * step))
+    if law._has_atoms:  # the jumps never fade, so a plain series would converge to their average
+        return lattice(t, value)
+    error = invert_bounded(replace(problem, most_nodes=CHEAP_NODES), t, value)
+    for attempt, needed in ((lattice, problem.tol), (partial(invert_bounded, problem), problem.enough)):
+        rows = np.flatnonzero((error > needed * problem.scale(value)).any(axis=1))
+        if len(rows):
+            other = np.empty((len(rows), problem.size))
+            other_error = attempt(t[rows], other)
+            better = other_error.max(axis=1) < error[rows].max(axis=1)
+            value[rows[better]], error[rows[better]] = other[better], other_error[better]
+    return error
 
 
 def warn(message: str) -> None:
