@@ -62,7 +62,7 @@ def _spread(y: NDArray, weights: NDArray, step: float) -> _Grid:
     first = int(nearest[0]) - _HALF
     values = np.zeros((int(nearest[-1]) + _HALF + 1 - first, len(weights)))
     offsets = np.arange(-_HALF, _HALF + 1)
-    for part in _slices(len(y), 4096):
+    for part in _slices(len(y), 512):
         kernel = (y[part] / step - nearest[part])[:, None] - offsets
         kernel *= kernel / (-4 * _TAU)
         rows = (nearest[part] - first).astype(int)[:, None] + offsets
@@ -117,7 +117,9 @@ class Atoms:
         """[column, node]: the sums, for Re x >= 0."""
         y, weights = self._y, self._weights[columns]
         out = np.zeros((len(weights), len(x)), complex)
-        size = np.maximum(np.maximum(np.abs(x), 4 * x.real), 128 / y[-1])
+        # Slow nodes share one grid, fine enough that using it costs about as much as making another would.
+        points = min(max(200 * len(y) / (len(x) + 1), 128), 2048)
+        size = np.maximum(np.maximum(np.abs(x), 4 * x.real), points / max(y[-1] - y[0], y[-1] / 100))
         for level, chosen in groups(np.frexp(size / 1.05)[1], len(x) + 1):
             part = x[chosen]
             horizon = DECAYED / max(float(part.real.min()), 1e-300)

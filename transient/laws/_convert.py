@@ -55,7 +55,7 @@ def as_law(name: str, value: Any) -> Law:
         except (UnresolvedError, OverflowError) as cause:
             raise ValueError(
                 f"{name} is {label}, whose transform cannot be computed accurately: {cause}. "
-                "Correct its pdf, or pass Empirical(samples) or a phase-type law in its place"
+                "Give it an exact _pdf, or pass Empirical(samples) or a phase-type law in its place"
             ) from None
     return Shifted(label, Deterministic(start), rest) if start else rest
 
@@ -145,7 +145,7 @@ def _fit(family: Any, shapes: tuple[float, ...]) -> tuple[Any, Fit, bool, bytes]
     if type(family) is stats.rv_histogram and hasattr(family, "_hbins"):
         polynomial, corners = True, np.asarray(family._hbins, float)
     with np.errstate(all="ignore"):
-        result = fit(law, corners, polynomial=polynomial)
+        result = fit(law, corners, polynomial=polynomial, search=not (kind or polynomial))
         if kind and result.moments[0] < math.inf and type(family)._stats is not stats.rv_continuous._stats:
             # A closed form gives the mean to the last digit, which decides whether a load of 1 is stable.
             mean = float(law.mean() - law.support()[0]) / result.unit

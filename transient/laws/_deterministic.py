@@ -53,7 +53,7 @@ class Deterministic(Law):
         return self._transform(x) * (-self.value) ** order
 
     def _counts(self, s: NDArray, rate: float, count: int) -> NDArray:
-        return poisson(np.arange(float(count)), rate * self.value)[:, None] * self._transform(s)
+        return poisson(0, count, rate * self.value) * self._transform(s)
 
     def _reach(self, rate: float) -> float:
         return poisson_reach(rate * self.value)

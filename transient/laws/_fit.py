@@ -7,6 +7,7 @@ decides which moments are finite.
 """
 
 import math
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -132,23 +133,28 @@ def _sliver(law: Any, a: NDArray, b: NDArray) -> NDArray:
     return mass
 
 
-def _found_kinks(edges: NDArray, coefficients: NDArray, depth: NDArray, spread: float) -> list[float]:
+def _found_kinks(edges: NDArray, coefficients: NDArray, depth: NDArray, spread: float) -> NDArray:
     """The places on which halving closed in, down to panels far narrower than the law's `spread`."""
     widths = np.diff(edges)
     density = 2 * coefficients[:, 0] / widths
     kinks: list[float] = []
     for i in np.flatnonzero((depth >= 6) & (widths < spread / 200)):
         around = slice(max(i - 6, 0), i + 7)
-        inside = 64 * widths[i] < min(edges[i], edges[-1] - edges[i + 1])
+        inside = 64 * widths[i] < min(edges[i] - edges[0], edges[-1] - edges[i + 1])
         sharp = widths[i] == widths[around].min() and widths[around].max() > 7 * widths[i]
-        fresh = not kinks or edges[i] - kinks[-1] > 4 * widths[i]
-        if inside and sharp and fresh and density[around].max() > 1e-9:
-            kinks.append(float(edges[i + 1]))
-    return kinks
+        fresh = not kinks or edges[i] - kinks[-1] > 8 * widths[i]
+        if inside and sharp and fresh and density[around].max() * spread > 1e-9:
+            # A kink is known only to a panel or two. Take the simplest fraction there: it was typed in.
+            guesses = (float(Fraction(edges[i]).limit_denominator(4**j)) for j in range(20))
+            kinks.append(next((y for y in guesses if abs(y - edges[i]) < 3 * widths[i]), edges[i]))
+    return np.array(kinks)
 
 
-def fit(law: Any, corners: NDArray, *, polynomial: bool) -> Fit:
-    """Fit a frozen law whose density has known `corners`, and may be a `polynomial` between them."""
+def fit(law: Any, corners: NDArray, *, polynomial: bool, search: bool) -> Fit:
+    """Fit a frozen law whose density has known `corners`, and may be a `polynomial` between them.
+
+    With `search`, other corners that the fit comes upon are reported too.
+    """
     low, high = map(float, law.support())
     quantiles = np.asarray(law.ppf([0.01, 0.5, 0.99]), float)
     first, median, last = np.maximum(quantiles - low, [1e-300, 0, 0])
@@ -178,10 +184,10 @@ def fit(law: Any, corners: NDArray, *, polynomial: bool) -> Fit:
     if error > _WORST:
         raise UnresolvedError(f"its pdf is only good to about {error:.0e}")
 
+    if search:
+        corners = np.r_[corners, _found_kinks(edges, coefficients, depth, last - first)]
     edges, coefficients, beyond = (edges - low) / unit, coefficients / total, beyond / total
     kinks = [*((corners - low) / unit).tolist(), *([edges[-1]] if high < math.inf else [])]
-    if not polynomial:
-        kinks += _found_kinks(edges, coefficients, depth, (last - first) / unit)
     distinct = np.diff(edges) > 0  # Moving the origin may round a sliver away.
     edges, coefficients = np.append(edges[:-1][distinct], edges[-1]), coefficients[distinct]
     y, mass = Panels(edges, coefficients).rule

@@ -28,6 +28,8 @@ def lattice(points: NDArray, mean: float) -> float | None:
         multiples = ratios * parts
         off = np.flatnonzero(np.abs(multiples - multiples.round()) > 1e-10 + 1e-15 * multiples)
         if not off.size:
+            if multiples.min() < 0.5:
+                return None
             step = top / parts
             typed = float(f"{step:.12g}")
             return typed if abs(typed - step) <= 1e-15 * step + 1e-11 * step / parts else step

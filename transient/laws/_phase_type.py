@@ -10,6 +10,7 @@ also serve object arrays of mpmath numbers, on a copy of the law made by `transi
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -129,11 +130,12 @@ class Erlang(Law):
     def _rate(self) -> float:
         return self.stages / self.mean
 
-    @property
+    @cached_property
     def _phase_type(self) -> tuple[NDArray, NDArray]:
         generator = np.zeros((self.stages, self.stages), np.asarray(self._rate).dtype)
         generator.flat[:: self.stages + 1] = -self._rate
         generator.flat[1 :: self.stages + 1] = self._rate
+        generator.flags.writeable = False
         return np.eye(1, self.stages)[0], generator
 
     def _moment(self, k: int) -> float:

@@ -77,16 +77,21 @@ def _deviance(k: NDArray | float, mean: NDArray | float) -> NDArray:
     return k * np.log1p(np.maximum(excess / mean, -1 + 2e-16)) - excess
 
 
-def poisson(k: NDArray, mean: NDArray | float) -> NDArray:
-    """Poisson probabilities, broadcast, in the saddle-point form that stays accurate for large means."""
-    return _poisson_peak(k) * np.exp(-_deviance(k, mean))
+_PEAKS = _poisson_peak(np.arange(1024.0))
+
+
+def poisson(start: int, stop: int, means: NDArray | float) -> NDArray:
+    """[k, mean]: Poisson probabilities, in the saddle-point form that stays accurate for large means."""
+    k = np.arange(float(start), stop)
+    peaks = _PEAKS[start:stop] if stop <= len(_PEAKS) else _poisson_peak(k)
+    return peaks[:, None] * np.exp(-_deviance(k[:, None], means))
 
 
 def poisson_band(means: NDArray, count: int) -> tuple[slice, NDArray]:
     """The counts below `count` that matter for any of the ascending `means`, and their chances [k, mean]."""
     stop = int(min(count, poisson_reach(float(means[-1]))))
     start = min(stop, max(0, int(means[0] - 9 * math.sqrt(means[0]))))
-    return slice(start, stop), poisson(np.arange(float(start), stop)[:, None], means)
+    return slice(start, stop), poisson(start, stop, means)
 
 
 def gamma_counts(shape: float, own_rate: float, s: NDArray, rate: float, count: int) -> NDArray:

@@ -203,3 +203,18 @@ class Noisy(Steps):
 def test_what_is_not_a_law_is_refused_with_the_cure(value, error, message):
     with pytest.raises(error, match=f"^service .*{message}"):
         law(value)
+
+
+class Tent(stats.rv_continuous):
+    def _pdf(self, y):
+        return np.minimum(6 * y, 3 * (1 - y))
+
+    def _ppf(self, q):
+        return stats.triang.ppf(q, 1 / 3)
+
+
+def test_a_kink_that_was_not_declared_still_gives_its_lattice():
+    assert law(Tent(a=0, b=1))._lattice == pytest.approx(1 / 3, rel=1e-14)
+    np.testing.assert_allclose(
+        law(Tent(a=0, b=1)).transform(NODES), law(stats.triang(1 / 3)).transform(NODES), atol=1e-14, rtol=0
+    )
