@@ -1,0 +1,152 @@
+"""Calling a function that someone else wrote: for arrays or for single points, with one value or many.
+
+The function is tried on single points and on a short array. It is given arrays from then on only if both ways
+agree, which also settles on which axis it puts the points.
+"""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from inversion._arithmetic import DOUBLE, Arithmetic
+
+_NUMERICAL_FAILURES = (OverflowError, ZeroDivisionError, FloatingPointError)
+_WRONG_KIND_OF_ARGUMENT = (TypeError, IndexError, AttributeError, ValueError)
+
+INNER_MISS = "an inversion inside the function missed its own tolerance; call that one alone to see why"
+
+caller: ContextVar["Function | None"] = ContextVar("caller", default=None)
+"""The function being evaluated, if any. An inversion inside it reports there and does not warn."""
+
+
+class Function:
+    """Evaluates `function` as [component, point], with NaN where it overflows or divides by zero.
+
+    `trial` holds at least 13 distinct points at which the function may be tried.
+    """
+
+    def __init__(self, function: Callable, name: str, trial: NDArray, arithmetic: Arithmetic = DOUBLE):
+        if not callable(function):
+            raise TypeError(f"{name} must be a function of one argument, not {type(function).__name__}")
+        self._function, self._name, self._arithmetic = function, name, arithmetic
+        self.evaluations = 0
+        self.nests = False
+        self.inner_missed = False
+        self.shape: tuple[int, ...] = ()
+        self._axis: int | None = None
+        self._takes_scalars = True
+        self._learn(trial)
+        self.size = int(np.prod(self.shape))
+        self.inner_missed = False
+
+    @property
+    def takes_arrays(self) -> bool:
+        return self._axis is not None
+
+    def __call__(self, points: NDArray) -> NDArray:
+        batch = 256 if self.nests else max(16, min(1 << 16, (1 << 20) // max(1, self.size)))
+        if len(points) <= batch:
+            return self._batch(points)
+        parts = np.array_split(points, -(-len(points) // batch))
+        return np.concatenate([self._batch(part) for part in parts], axis=1)
+
+    def _call(self, argument: Any, count: int) -> Any:
+        self.evaluations += count
+        token = caller.set(self)
+        try:
+            return self._function(argument)
+        finally:
+            caller.reset(token)
+
+    def _numbers(self, returned: Any) -> NDArray:
+        try:
+            if returned is None or isinstance(returned, str):
+                raise TypeError
+            if hasattr(returned, "rows") and hasattr(returned, "tolist"):  # an mpmath matrix
+                returned = list(returned) if returned.cols == 1 else returned.tolist()
+            return self._arithmetic.complex_array(returned)
+        except (TypeError, ValueError):
+            message = f"{self._name} must return a number or a rectangular array of numbers"
+            raise TypeError(f"{message}, not {returned!r:.80}") from None
+
+    def _one(self, point: Any) -> NDArray | None:
+        try:
+            return self._numbers(self._call(point if self._takes_scalars else np.array([point]), 1))
+        except _NUMERICAL_FAILURES:
+            return None
+
+    def _many(self, points: NDArray) -> NDArray:
+        return self._numbers(self._call(points.copy(), len(points)))
+
+    def _batch(self, points: NDArray) -> NDArray:
+        if self._axis is not None:
+            try:
+                values = self._many(points)
+            except _NUMERICAL_FAILURES:
+                pass  # one point at a time, so that the others survive
+            else:
+                if values.shape == (*self.shape[: self._axis], len(points), *self.shape[self._axis :]):
+                    if self._axis < len(self.shape):
+                        values = np.moveaxis(values, self._axis, -1)
+                    return values.reshape(self.size, len(points))
+        failed = self._arithmetic.complex_array(np.full(self.size, np.nan))
+        out = np.empty((len(points), self.size), failed.dtype)
+        for row, point in enumerate(points.tolist()):
+            value = self._one(point)
+            if value is not None and value.size != self.size:
+                raise ValueError(f"{self._name} returned shape {self.shape} and later {value.shape}")
+            out[row] = failed if value is None else value.ravel()
+        return out.T
+
+    def _learn(self, trial: NDArray) -> None:
+        singles: dict[int, NDArray] = {}
+        try:
+            for index, point in enumerate(trial[:13].tolist()):
+                if (value := self._one(point)) is not None:
+                    singles[index] = value
+                    self.shape = value.shape
+                if len(singles) == 2:
+                    break
+        except _WRONG_KIND_OF_ARGUMENT as error:
+            if singles or not self._learn_from_arrays(trial, error):
+                raise
+            return
+        if not singles or self._arithmetic is not DOUBLE:
+            return
+        count = next(n for n in (7, 11, 13, 5, 3, 2) if n not in self.shape)
+        try:
+            values = self._many(trial[:count])
+        except Exception:  # code written for one point can fail on an array in any way
+            return
+        for axis in range(values.ndim):
+            if values.shape == (*self.shape[:axis], count, *self.shape[axis:]):
+                if all(i < count and _alike(values.take(i, axis), one) for i, one in singles.items()):
+                    self._axis = axis
+                return
+        if values.shape[:1] == (count,) and self.shape == (1, *values.shape[1:]):
+            self._learn_from_arrays(trial, TypeError())  # it makes an array of a single point
+
+    def _learn_from_arrays(self, trial: NDArray, scalar_error: Exception) -> bool:
+        """Find the shape of a function that refuses single points, from the axis that follows the input."""
+        try:
+            short, long = self._many(trial[:7]).shape, self._many(trial[:11]).shape
+        except _WRONG_KIND_OF_ARGUMENT:
+            return False
+        except Exception as error:
+            if type(error) is type(scalar_error):
+                return False
+            raise error from None
+        for axis in range(len(short)):
+            if short[axis] == 7 and long == (*short[:axis], 11, *short[axis + 1 :]):
+                self.shape, self._axis, self._takes_scalars = short[:axis] + short[axis + 1 :], axis, False
+                return True
+        return False
+
+
+def _alike(one: NDArray, other: NDArray) -> bool:
+    """Whether two evaluations differ by no more than a noisy function might."""
+    difference = np.abs(one - other)
+    return not (difference > 1e-6 * np.fmax.reduce(np.abs(other), axis=None, initial=0.0)).any()

@@ -1,0 +1,255 @@
+"""`invert`: check the arguments, run a method, confirm it, and shape and judge the answer."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from inversion._arguments import check_options, checked_times, log_tolerance
+from inversion._arithmetic import DOUBLE, Arithmetic
+from inversion._dehoog import dehoog
+from inversion._euler import euler
+from inversion._fourier import windows
+from inversion._function import INNER_MISS, caller
+from inversion._origin import origin
+from inversion._result import Estimate, Inversion, unknown, warn_of_misses
+from inversion._stehfest import stehfest
+from inversion._survey import Survey, survey
+from inversion._talbot import talbot
+from inversion._transform import Transform
+
+_GROWTH = (
+    "F has singularities or a branch cut far into the right half-plane, or f overflows; write roots and "
+    "logarithms factor by factor, or give abscissa= if F is analytic to the right of it"
+)
+_DOUBLE_ONLY = "F computes in double precision only; write it with mpmath's functions, not those of NumPy, SciPy or cmath"
+_UNCONFIRMED = {
+    "talbot": "Talbot's contour misses a singularity or crosses a branch cut, or f is delayed; use method='auto'",
+    "dehoog": "de Hoog's continued fraction did not reach the value of the full series; use method='auto'",
+}
+
+
+def invert(
+    F: Callable,
+    t: ArrayLike,
+    method: str = "auto",
+    tol: float | None = None,
+    abscissa: float | None = None,
+    digits: int | None = None,
+) -> Inversion:
+    """Invert a Laplace transform F(s) = ∫ f(t) e^{-st} dt numerically, with an estimate of the error.
+
+    Parameters
+    ----------
+    F : callable
+        The transform, written for arrays or for one s at a time. It may return a number or an array of them,
+        and f may be complex. An exception in F reaches the caller, except that an overflow or a division by
+        zero counts as NaN at that s.
+    t : array_like
+        Times of any shape and order, none negative. At 0 the limit from the right is returned.
+    method : {"auto", "talbot", "euler", "dehoog", "stehfest"}
+        "auto" sums a series on the Bromwich line, as "euler" does. "talbot" and "dehoog" are confirmed against
+        that series. "stehfest" evaluates F at real s only.
+    tol : float, optional
+        The error allowed, relative to the scale of f: the larger of |f(t)| and the typical size of f up to
+        about that time. The default is 1e-9, or ``10**-digits`` if `digits` is given.
+    abscissa : float, optional
+        A number with no singularity of F to its right. If given, it is trusted and saves the search for growth.
+    digits : int, optional
+        Work in arbitrary precision, to this many digits. F then gets mpmath numbers and must keep their
+        precision. `value` and `error` hold mpmath numbers.
+
+    Returns
+    -------
+    Inversion
+        With `value`, `error`, `converged`, `method` and `evaluations`.
+
+    Warns
+    -----
+    AccuracyWarning
+        Once, if any time missed the tolerance. The best value is returned all the same.
+
+    Examples
+    --------
+    >>> result = invert(lambda s: 1 / (s**2 + 1), [1, 1000])
+    >>> result.value.round(9), result.converged
+    (array([0.84147098, 0.82687954]), array([ True,  True]))
+    """
+    result, causes = invert_quietly(F, t, method, tol, abscissa, digits)
+    missed = not np.all(result.converged)
+    if (outer := caller.get()) is not None:
+        outer.nests = True
+        outer.inner_missed |= missed
+    elif missed:
+        warn_of_misses("t", np.ravel(np.asarray(t, float)), np.ravel(result.converged), causes)
+    return result
+
+
+def invert_quietly(
+    F: Callable,
+    t: ArrayLike,
+    method: str = "auto",
+    tol: float | None = None,
+    abscissa: float | None = None,
+    digits: int | None = None,
+    frequency: float | None = None,
+) -> tuple[Inversion, NDArray]:
+    """`invert` without the warning; also returns the likely cause of a miss, for each time in flat order.
+
+    `frequency` is a known bound on |Im s| of the singularities of F. With `abscissa`, it replaces the survey.
+    """
+    check_options(method, abscissa, digits)
+    request = _Request(checked_times(t), method, log_tolerance(tol, digits), abscissa, frequency)
+    with np.errstate(all="ignore"):
+        if digits is None:
+            return _answer(F, request, DOUBLE)
+        from inversion._precise import in_double_only, working_precision
+
+        with working_precision(request.log_tol, method) as precise:
+            s = 3.3 / (float(np.max(request.t, initial=0)) or 1) * (1 if method == "stehfest" else 1 + 0.7j)
+            rough = in_double_only(F, s + float(abscissa or 0), precise)
+            if rough is None:
+                return _answer(F, request, precise)
+            result, causes = _answer(
+                rough, request._replace(log_tol=max(request.log_tol, -27.0)), DOUBLE, request.log_tol
+            )
+            causes.fill(_DOUBLE_ONLY)
+            convert = precise.complex_array if np.iscomplexobj(result.value) else precise.array
+            return replace(
+                result, value=convert(result.value)[()], error=precise.array(result.error)[()]
+            ), causes
+
+
+class _Request(NamedTuple):
+    t: NDArray
+    method: str
+    log_tol: float
+    abscissa: float | None
+    frequency: float | None
+
+
+def _answer(
+    F: Callable, request: _Request, arithmetic: Arithmetic, log_required: float | None = None
+) -> tuple[Inversion, NDArray]:
+    """Solve for the request's tolerance; judge by `log_required` if that is given."""
+    times, order = arithmetic.array(request.t).ravel(), None
+    if not (times[1:] > times[:-1]).all():
+        times, order = np.unique(times, return_inverse=True)
+    transform, estimate = _solve(F, request._replace(t=times), arithmetic)
+    converged, causes = estimate.acceptable(log_required or request.log_tol), estimate.cause
+    if transform.function.inner_missed:
+        causes[converged] = INNER_MISS
+        converged[:] = False
+    value, error = _join(transform, estimate)
+    if order is not None:
+        value, error, converged, causes = value[order], error[order], converged[order], causes[order]
+    shape = request.t.shape + transform.function.shape
+    result = Inversion(
+        value.reshape(shape)[()],
+        error.reshape(shape)[()],
+        converged.reshape(request.t.shape)[()],
+        "euler" if request.method == "auto" else request.method,
+        transform.function.evaluations,
+    )
+    return result, causes
+
+
+def _solve(F: Callable, request: _Request, arithmetic: Arithmetic) -> tuple[Transform, Estimate]:
+    """Invert at distinct ascending times."""
+    t, method, log_tol, abscissa, frequency = request
+    zeros = int(len(t) > 0 and t[0] == 0)
+    positive = np.asarray(t[zeros:], float)
+    first, last = (float(positive[0]), float(positive[-1])) if len(positive) else (1.0, 1.0)
+    shift = 0.0 if abscissa is None else float(abscissa)
+    transform = Transform(F, arithmetic, shift, first, last, real_axis=method == "stehfest")
+    if not transform.width:
+        raise ValueError("F must return at least one number, not an empty array")
+    parts = []
+    # One survey serves times up to a factor 1e12 apart.
+    for run in windows(positive, 1e12):
+        times = t[zeros:][run]
+        if method == "stehfest":
+            parts.append(stehfest(transform, times, shift))
+            continue
+        if frequency is None or abscissa is None:
+            found = survey(transform, float(times[0]), float(times[-1]), shift, abscissa is None)
+            if arithmetic is not DOUBLE and found.analytic:
+                from inversion._faint import with_faint_features
+
+                found = with_faint_features(transform, found, float(times[0]), float(times[-1]))
+        else:
+            found = Survey(shift, np.array([frequency]), np.zeros(1), np.full((1, 1), np.inf))
+        thorough = arithmetic is DOUBLE or abscissa is None
+        parts.append(_on_line(transform, times, found, shift, method, log_tol, thorough))
+    if zeros:
+        parts.append(origin(transform, shift, last, method == "stehfest"))
+    if not parts:
+        return transform, unknown(arithmetic.array(np.empty((0, transform.width))), "")
+    if len(parts) == 1:
+        return transform, parts[0]
+    return transform, Estimate(*(np.concatenate(field) for field in zip(*reversed(parts), strict=True)))
+
+
+def _on_line(
+    transform: Transform, t: NDArray, found: Survey, shift: float, method: str, log_tol: float, thorough: bool
+) -> Estimate:
+    """Sum the series on the line that the survey found, and hold a named method against it."""
+    if not found.analytic:
+        line = unknown(euler(transform, t, Survey(shift), log_tol, False).value, _GROWTH)
+        found = Survey(shift)
+    elif found.shift > shift:
+        # A growing oscillation is judged by its size a moment earlier too, lest it be caught at a zero.
+        earlier = t - np.minimum(np.asarray(t, float) / 8, 0.7 / (found.shift - shift))
+        both, order = np.unique(np.concatenate([t, earlier]), return_inverse=True)
+        line = euler(transform, both, found, log_tol, thorough).at(order[: len(t)])
+        line.cause[~(transform.arithmetic.log_abs(line.value) < np.inf).all(1)] = _GROWTH
+    else:
+        line = euler(transform, t, found, log_tol, thorough)
+    if method in ("auto", "euler"):
+        return line
+    pending = np.ones(len(t), bool)
+    attempts = (talbot if method == "talbot" else dehoog)(transform, t, found.shift, pending)
+    return _confirmed(attempts, pending, line, transform.arithmetic, log_tol, _UNCONFIRMED[method])
+
+
+def _confirmed(
+    attempts: Iterator[NDArray],
+    pending: NDArray[np.bool_],
+    line: Estimate,
+    arithmetic: Arithmetic,
+    log_tol: float,
+    cause: str,
+) -> Estimate:
+    """Keep a method's closest values. Their error is their distance from the line's, plus the line's own."""
+    result = unknown(line.value * np.nan, cause)._replace(log_scale=line.log_scale)
+    distance = np.full(line.value.shape, np.inf)
+    for value in attempts:
+        apart = arithmetic.log_abs(value - line.value[pending])
+        closer = (apart < distance[pending]) | (distance[pending] == np.inf)
+        result.value[pending] = np.where(closer, value, result.value[pending])
+        distance[pending] = np.where(closer & (apart < np.inf), apart, distance[pending])
+        result.log_error[:] = np.logaddexp(distance, line.log_error)
+        pending &= ~result.meets(log_tol) & (distance > line.log_error).any(1)
+        if not pending.any():
+            break
+    doubtful = ~line.acceptable(log_tol)
+    result.cause[doubtful] = line.cause[doubtful]
+    return result
+
+
+def _join(transform: Transform, estimate: Estimate) -> tuple[NDArray, NDArray]:
+    """The values and errors as [time, component], with real and imaginary parts put together again."""
+    arithmetic = transform.arithmetic
+    value, log_error = estimate.value, estimate.log_error
+    if transform.is_complex:
+        real, imaginary = np.split(value, 2, axis=1)
+        errors = np.split(log_error, 2, axis=1)
+        log_error = np.logaddexp(*errors)
+        # Noise can make a real f look complex.
+        if (arithmetic.log_abs(imaginary) <= log_error).all() and estimate.meets(-7.0).all():
+            value = real
+        else:
+            value = real + 1j * imaginary
+    return value, arithmetic.exp(arithmetic.array(log_error))

@@ -1,0 +1,215 @@
+"""The coefficients of a generating function G(z) = Σ c_n zⁿ, by the trapezoidal rule on a circle.
+
+    c_n + Σ_{j≥1} c_{n+jN} r^{jN} = (1 / N rⁿ) Σ_k G(r e^{2πik/N}) e^{-2πikn/N}
+
+This is the lattice-Poisson formula of Abate and Whitt (1992), summed by an FFT. With N at least eight times n
+and r^N = e^{-36}, aliasing is at rounding level while r^{-n} is below 100. The last terms of the FFT stand for
+negative powers of z and must vanish. What is left in them measures noise and aliasing, and if it stands out of
+the noise then G has a singularity inside the circle. The circle shrinks until it has none, and further for
+early coefficients that are lost in the rounding of later, larger ones.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from inversion._arguments import log_tolerance
+from inversion._function import INNER_MISS, Function, caller
+from inversion._result import Estimate, Inversion, unknown, warn_of_misses
+
+LARGEST_INDEX = 1_000_000
+BUDGET = 20_000_000
+SCALAR_BUDGET = 200_000
+
+_MOST_VALUES = 1 << 24
+_NOT_A_SERIES = (
+    "G is not finite or not analytic on any circle that was tried; it must be a power series about 0"
+)
+_NOISY = "rounding or noise in G, or overflow, limits the accuracy; raise tol, or rescale z"
+_TRIAL = 0.3 * np.exp(1j * np.linspace(0.4, 2.9, 13))
+
+
+def invert_pgf(G: Callable, n: ArrayLike, tol: float = 1e-9) -> Inversion:
+    """Find coefficients of a generating function G(z) = Σ c_n zⁿ, with an estimate of the error.
+
+    Parameters
+    ----------
+    G : callable
+        The generating function, written for arrays or for one complex z at a time, and returning a number or
+        an array of them. It is evaluated inside the unit circle only. The coefficients need not be
+        probabilities: they may be complex, or grow.
+    n : array_like of int
+        The indices wanted, of any shape and order. ``range(10)`` gives the first ten.
+    tol : float
+        The error allowed, relative to the largest coefficient up to c_n or, failing that, to the size of G.
+        For probabilities the error is then at most `tol`.
+
+    Returns
+    -------
+    Inversion
+        With `value`, `error` and `converged` shaped like `n`; the first two add the axes of G.
+
+    Warns
+    -----
+    AccuracyWarning
+        Once, if any coefficient missed the tolerance.
+
+    Examples
+    --------
+    >>> invert_pgf(lambda z: z / (1 - z - z**2), [10, 20, 30]).value.round(3)
+    array([5.5000e+01, 6.7650e+03, 8.3204e+05])
+    """
+    log_tol = log_tolerance(tol)
+    given = _indices(n)
+    indices, order = np.unique(given.ravel(), return_inverse=True)
+    outer = caller.get()
+    with np.errstate(all="ignore"):
+        function = Function(G, "G", _TRIAL)
+        if not 0 < _terms(indices.max(initial=0)) * function.size <= _MOST_VALUES:
+            raise ValueError(
+                f"G must return at least one number, and n times their count may be at most {_MOST_VALUES // 8:,}"
+            )
+        estimate = _coefficients(function, indices, log_tol, thorough=outer is None and not function.nests)
+        converged = estimate.acceptable(log_tol)
+        if function.inner_missed:
+            estimate.cause[converged] = INNER_MISS
+            converged[:] = False
+        value, error = estimate.value, np.exp(estimate.log_error)
+        if not (np.abs(value.imag) > error).any():
+            value = value.real
+    if outer is not None:
+        outer.nests = True
+        outer.inner_missed |= not converged.all()
+    elif not converged.all():
+        warn_of_misses("n", indices, converged, estimate.cause)
+    shape = given.shape + function.shape
+    return Inversion(
+        value[order].reshape(shape)[()],
+        error[order].reshape(shape)[()],
+        converged[order].reshape(given.shape)[()],
+        "fft",
+        function.evaluations,
+    )
+
+
+def _indices(n: ArrayLike) -> NDArray[np.intp]:
+    try:
+        given = np.asarray(n)
+        if given.dtype.kind not in "iuf":
+            raise TypeError
+    except (TypeError, ValueError):
+        raise TypeError(f"n must be a whole number or an array of them, not {n!r:.80}") from None
+    allowed = (given >= 0) & (given <= LARGEST_INDEX) & (given == np.floor(given))
+    if not allowed.all():
+        raise ValueError(
+            f"n must hold whole numbers from 0 to {LARGEST_INDEX:,}, not {given[~allowed].flat[0]}"
+        )
+    return given.astype(np.intp)
+
+
+def _terms(index: int) -> int:
+    """At least 8·(index + 1) terms, and a length that suits the FFT."""
+    least = max(64, 8 * (int(index) + 1))
+    grain = 1 << (least.bit_length() - 4)
+    return -(-least // grain) * grain
+
+
+def _coefficients(function: Function, n: NDArray[np.intp], log_tol: float, thorough: bool) -> Estimate:
+    """Try circles until every coefficient meets the tolerance on the scale of those before it, or none gains."""
+    best = unknown(np.full((len(n), function.size), np.nan, complex), _NOT_A_SERIES)
+    if not len(n):
+        return best
+    budget = BUDGET // function.size if function.takes_arrays and not function.nests else SCALAR_BUDGET
+    count = _terms(n[-1])
+    log_radius = -36 / count
+    circle = _Circle(function, count, log_radius)
+    log_size = np.where(circle.log_size < np.inf, circle.log_size, -np.inf)
+    if not circle.analytic:
+        if (inner := _largest_circle(function, count, log_radius, budget)) is None:
+            best.value[:] = circle.estimate(n).value
+            return best
+        circle, log_size = inner, inner.log_size
+    best = circle.estimate(n)
+
+    stride, failures = 2 / (n[-1] + 1), 0
+    while failures < 3 and function.evaluations < budget:
+        if (
+            not thorough
+            and best._replace(log_scale=np.maximum(best.log_scale, log_size)).acceptable(log_tol).all()
+        ):
+            break
+        retry = np.flatnonzero(~best.meets(log_tol))
+        if not len(retry):
+            break
+        # A coefficient's error is |G|·r^{-n}. Step towards its minimum in r for the last n that missed.
+        stride = max(1.5 * stride, 2 / (n[retry[-1]] + 1))
+        circle = _Circle(function, _terms(n[retry[-1]]) + 8 * failures, circle.log_radius - min(stride, 3))
+        new, old = circle.estimate(n[retry]), best.at(retry)
+        better = (new.log_error < old.log_error) & circle.analytic
+        failures = 0 if (better & (new.log_error < old.log_error - 1)).any() else failures + 1
+        best.value[retry] = np.where(better, new.value, old.value)
+        best.log_error[retry] = np.where(better, new.log_error, old.log_error)
+        best.log_scale[retry] = np.where(better, np.maximum(new.log_scale, old.log_scale), old.log_scale)
+        if best.meets(log_tol)[retry[-1]]:
+            stride /= 2
+        if circle.log_radius < -200:
+            break
+    return best._replace(log_scale=np.maximum(best.log_scale, log_size))
+
+
+def _largest_circle(function: Function, count: int, outside: float, budget: int) -> "_Circle | None":
+    """Bisect for the largest circle below the log radius `outside` that holds no singularity."""
+    found, stride = None, 0.25
+    for attempt in range(1, 80):
+        if function.evaluations > budget or outside < -600:
+            break
+        if found is None:
+            log_radius, stride = outside - stride, 2 * stride
+        elif outside - found.log_radius > 4 / count:
+            log_radius = (outside + found.log_radius) / 2
+        else:
+            break
+        # The length varies, so that a high power of z cannot pass for a negative one on every circle.
+        circle = _Circle(function, count + count // 8 * (attempt % 3), log_radius)
+        if circle.analytic:
+            found = circle
+        else:
+            outside = log_radius
+    return found
+
+
+class _Circle:
+    """The FFT of G on `count` points of the circle with radius e^log_radius."""
+
+    def __init__(self, function: Function, count: int, log_radius: float):
+        radius = math.exp(log_radius)
+        self.log_radius = math.log(radius)
+        values = function(radius * np.exp(2j * np.pi * np.fft.fftfreq(count)))
+        self.terms = np.fft.fft(values / count)
+        size = np.abs(values).max(1)
+        self.log_size = np.log(size)
+        sizes = np.abs(self.terms)
+        # A singularity inside shows most in the first negative powers; noise is alike in all of them.
+        inside = sizes[:, -4:].max(1)
+        noise = sizes[:, -count // 4 : -count // 8].max(1)
+        rounding = 2e-16 * np.abs(values).mean(1) + 1e-320
+        self.residual = np.maximum(sizes[:, -count // 8 :].max(1), rounding)
+        clean = (inside < 10 * noise + 20 * rounding) & (inside <= 1e-7 * size.max() + rounding)
+        # Aliasing falls towards the last term, unlike noise, and is small only on a smaller circle.
+        aliased = (noise > 10 * inside) & (inside > 100 * rounding)
+        self.analytic = bool((clean & ~aliased).all())
+
+    def estimate(self, n: NDArray[np.intp]) -> Estimate:
+        every = np.arange(n[-1] + 1)[:, None]
+        terms = self.terms[:, : n[-1] + 1].T
+        gain = -self.log_radius * every
+        log_terms = np.log(np.abs(terms))
+        log_error = np.log(4 * self.residual + 2e-16 * (1 + every + np.abs(gain)) * np.abs(terms))
+        certain = np.where(log_terms > log_error + 2, log_terms + gain, -np.inf)
+        half = np.exp(gain[n] / 2)
+        result = unknown(terms[n] * half * half, _NOISY)
+        result.log_error[:] = np.where(np.isfinite(result.value), (log_error + gain)[n], np.inf)
+        result.log_scale[:] = np.maximum.accumulate(certain)[n]
+        return result

@@ -1,0 +1,166 @@
+"""Arbitrary precision: `Arithmetic` on object arrays of mpmath numbers.
+
+F is written against mpmath's global context, so that is where the precision must be set. It is set under a
+lock and put back on the way out. The long sums run on Python integers in fixed point, which is some twenty
+times faster than mpmath's floating point.
+"""
+
+import math
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from functools import lru_cache
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+from mpmath import libmp, mp
+from numpy.typing import ArrayLike, NDArray
+
+from inversion._arithmetic import Arithmetic
+from inversion._function import Function
+
+_LOCK = threading.RLock()
+_LOG_2 = math.log(2)
+
+
+@contextmanager
+def working_precision(log_tol: float, method: str) -> Iterator["Precise"]:
+    """Set mpmath's precision to what `method` needs for the tolerance, with the digits that its sums cancel."""
+    depth = max(25.0, 9 - log_tol)
+    bits = math.ceil(({"stehfest": 3.0, "dehoog": 2.2}.get(method, 1.55) * depth + 20) / _LOG_2)
+    with _LOCK, mp.workprec(bits):
+        yield Precise(depth, bits)
+
+
+def _each(function: Callable, *arrays: Any) -> NDArray:
+    return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), object)
+
+
+def _real(number: Any) -> Any:
+    return mp.mpf(number.numerator) / number.denominator if isinstance(number, Fraction) else mp.mpf(number)
+
+
+def _complex(number: Any) -> Any:
+    if isinstance(number, np.ndarray):
+        number = number.item()
+    return number if type(number) is mp.mpc else mp.mpc(mp.convert(number))
+
+
+def _parts(number: Any) -> tuple[tuple, tuple]:
+    return number._mpc_ if type(number) is mp.mpc else (mp.convert(number)._mpf_, libmp.fzero)
+
+
+def _log_abs(number: Any) -> float:
+    """The log of the larger of the real and the imaginary part."""
+    largest = -math.inf
+    for _, mantissa, exponent, _ in _parts(number):
+        if mantissa:
+            largest = max(largest, math.log(int(mantissa)) + max(-1e15, min(exponent, 1e15)) * _LOG_2)
+        elif exponent:
+            return math.nan
+    return largest
+
+
+class Precise(Arithmetic):
+    """The precision of `bits` bits, aiming at relative errors of e^{-depth}."""
+
+    def __init__(self, depth: float, bits: int):
+        self.depth, self.bits = depth, bits
+        self.log_epsilon = -bits * _LOG_2
+        self.pi, self.log_two = +mp.pi, +mp.ln2
+
+    def array(self, values: ArrayLike) -> NDArray:
+        return _each(_real, np.asarray(values).astype(object))
+
+    def complex_array(self, values: Any) -> NDArray:
+        if type(values) is mp.mpc:
+            out = np.empty((), object)
+            out[()] = values
+            return out
+        return _each(_complex, np.array(getattr(values, "value", values), object))
+
+    def exp(self, values: NDArray) -> NDArray:
+        return _each(mp.exp, values)
+
+    def real(self, values: NDArray) -> NDArray:
+        return _each(lambda number: number.real, values)
+
+    def log_abs(self, values: NDArray) -> NDArray[np.float64]:
+        return _each(_log_abs, values).astype(float)
+
+    def divide(self, top: NDArray, bottom: NDArray) -> NDArray:
+        return _each(lambda a, b: a / b if b else mp.nan, top, bottom)
+
+    def line(self, real: float, step: float, start: int, stop: int) -> NDArray:
+        _, mantissa, exponent, _ = libmp.from_float(step)
+        x = libmp.from_float(real)
+        nodes = (mp.make_mpc((x, libmp.from_man_exp(k * mantissa, exponent))) for k in range(start, stop))
+        return np.fromiter(nodes, object, stop - start)
+
+    def series(
+        self, terms: NDArray, step: float, t: NDArray, length: int, gap: int, beta: float
+    ) -> tuple[NDArray, NDArray[np.float64]]:
+        width, count = terms.shape
+        bits = math.ceil(beta / _LOG_2) + 2 * count.bit_length() + 8
+        ramp = _ramp(length, beta, bits)
+        fine = np.array([1 << bits] * (count - length) + ramp, object)
+        band = fine - np.array([1 << bits] * (count - length - gap) + ramp + [0] * gap, object)
+        fine[0] >>= 1
+        units = []
+        parts = np.empty((2, width, count), object)
+        for component, row in enumerate(terms):
+            pairs = [_parts(number) for number in row]
+            unit = max((x[2] + x[3] for pair in pairs for x in pair if x[1]), default=0) - bits
+            parts[0, component] = [libmp.to_fixed(pair[0], -unit) for pair in pairs]
+            parts[1, component] = [libmp.to_fixed(pair[1], -unit) for pair in pairs]
+            units.append(unit)
+        rows = np.concatenate([(parts * fine) >> bits, (parts * band) >> bits]).reshape(-1, count).tolist()
+
+        sums = np.empty((len(t), width), object)
+        moved = np.empty((len(t), width))
+        for index, time in enumerate(t):
+            cos, sin = (libmp.to_fixed(x._mpf_, bits) for x in mp.cos_sin(time * step))
+            totals = [_goertzel(row, cos, sin, bits) for row in rows]
+            for component, unit in enumerate(units):
+                real, imaginary, band_real, band_imaginary = totals[component::width]
+                sums[index, component] = mp.mpf((real[0] - imaginary[1], unit))
+                size = abs(band_real[0] - band_imaginary[1]) + abs(band_real[1] + band_imaginary[0])
+                moved[index, component] = math.log(int(size)) + unit * _LOG_2 if size else -math.inf
+        return sums, moved
+
+
+def _goertzel(coefficients: list[int], cos: int, sin: int, bits: int) -> tuple[int, int]:
+    """Σ c_k cos kθ and Σ c_k sin kθ in fixed point, with one product for each term."""
+    twice, last, before = 2 * cos, 0, 0
+    for coefficient in reversed(coefficients):
+        last, before = coefficient + (twice * last >> bits) - before, last
+    return last - (cos * before >> bits), sin * before >> bits
+
+
+@lru_cache(maxsize=32)
+def _ramp(length: int, beta: float, bits: int) -> list[int]:
+    """The falling part of `_fourier.taper`, in fixed point."""
+    scale, width = round(beta), length + 1
+    roots = (math.isqrt((width**2 - x**2) << 2 * bits) // width for x in range(-length, 1, 2))
+    half = [int(libmp.libelefun.exp_fixed(scale * root, bits)) for root in roots]
+    remaining = list(accumulate(half + half[: width - len(half)][::-1]))[::-1]
+    return [(part << bits) // remaining[0] for part in remaining[1:]]
+
+
+def in_double_only(F: Callable, s: complex, arithmetic: Precise) -> Callable | None:
+    """If F cannot keep the precision of mpmath numbers near `s`, return a form of it to call with doubles."""
+    nodes = (arithmetic.array(np.arange(13)) * 1e-8 / 3 + 1) * s
+    try:
+        values = Function(F, "F", nodes, arithmetic)(nodes[:7])
+    except TypeError as error:
+        try:
+            F(s)
+        except Exception:
+            raise error from None
+        return F  # as with NumPy's and SciPy's functions, which refuse mpmath numbers
+    noise = arithmetic.log_abs(np.diff(values, 6)).max(initial=-np.inf)
+    if noise > arithmetic.log_abs(values).max(initial=-np.inf) + max(-46, 5 - arithmetic.depth):
+        return lambda z: F(mp.convert(z))
+    return None

@@ -1,0 +1,241 @@
+"""A survey of the right half-plane, for what no sum near the origin can see.
+
+A series on the line Re s = σ is wrong, and looks right, in two cases: F has a singularity right of the line
+(f grows), or one close to the line above the last node (f oscillates faster than the nodes reach). The survey
+finds both at a cost that grows only with the logarithm of their distance.
+
+F is sampled, one panel to an octave, along a ray that leans a little to the right of the line, where the
+ripple e^{-ds} of a delay dies out.
+
+1. Cauchy's theorem tests the wedge between the ray and its mirror image. For a bump φ_x(w) = (4xw/(x + w)²)⁶
+   at each scale x, the integral of F·φ_x around the wedge is the sum of the residues inside.
+2. A rough octave has a singularity near the line. There the line itself is cut into panels until F is smooth
+   on each. The length of a panel bounds the damping of what lies beside it, and so the times that it affects.
+   Cauchy's theorem on a rectangle tests the gap between line and ray.
+3. The ray is blind to an oscillation that starts after a delay. If the line ripples where the ray is smooth,
+   each octave is searched for a peak.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from inversion import _panels
+from inversion._panels import Panels, examine, refine, sample
+from inversion._transform import Transform
+
+OCTAVES = 50
+"""The survey reaches |s| = 2^OCTAVES / t."""
+
+_LEAN = 0.1
+RAY = _LEAN + 1j
+_HIGH_PASS = _panels.COEFFICIENTS[:, 9:] @ _panels.BASIS[9:]
+
+
+class Survey(NamedTuple):
+    """Where the line must stand and how far up it a series must go."""
+
+    shift: float
+    """No singularity was found more than 1/t to the right of this."""
+    height: NDArray[np.float64] = np.empty(0)
+    """[feature]: Im s of things near the line."""
+    distance: NDArray[np.float64] = np.empty(0)
+    """[feature]: each adds at most about its strength times e^{-distance·t} to f."""
+    log_strength: NDArray[np.float64] = np.empty((0, 1))
+    """[feature, component]"""
+    delayed: bool = False
+    """F ripples along the line, which can hide weak features."""
+    analytic: bool = True
+    """False if singularities or cuts were found however far the line was moved."""
+
+
+class _Ray(NamedTuple):
+    edges: NDArray[np.float64]  # [octave + 1]: heights above the apex
+    panels: Panels
+    noise: NDArray[np.float64]  # [component, octave]; infinite where F is unusable
+    rough: NDArray[np.bool_]  # [octave]
+
+
+def survey(transform: Transform, first: float, last: float, shift: float, search: bool) -> Survey:
+    """Survey F for the times `first` to `last`. With `search`, move `shift` right of any singularity."""
+    unit = 0.97 / last  # not a round number, which would put nodes on poles
+    count = OCTAVES + math.ceil(math.log2(last / first))
+    for _ in range(8):
+        apex = shift + unit
+        ray = _ray(transform, apex, unit, count)
+        box = _wedge(transform, ray, apex) if search else None
+        if box is None:
+            found, box = _near_line(transform, ray, apex, shift, search)
+            if box is None:
+                return found
+        shift = _right_edge(transform, *box, unit)
+        if shift * last > 1e15 or transform.remaining < transform.budget // 4:
+            break
+    return Survey(shift, analytic=False)
+
+
+def _ray(transform: Transform, apex: float, unit: float, count: int) -> _Ray:
+    edges = np.ldexp(unit, np.arange(-2, count))
+    edges[0] = 0
+    panels = sample(transform, apex + RAY * edges[:-1], apex + RAY * edges[1:])
+    usable = np.isfinite(panels.size)
+    size = np.where(usable, panels.size, 0)
+    # Roughness far below the size of F a few octaves earlier is harmless, as where a delay dies out.
+    fade = 7 * math.log(2) * np.arange(count + 1)
+    noise = _panels.ROUNDING * np.exp(np.maximum.accumulate(np.log(size) + fade, axis=1) - fade)
+    noise += _panels.UNDERFLOW
+    rough = (panels.roughness > noise).any(0)
+    if rough.any():
+        # Noise in F is the roughness that remains on a very short panel.
+        start = 0.37 * panels.start[rough] + 0.63 * panels.end[rough]
+        measured = np.zeros((len(size), count + 3))
+        measured[:, 1:-1][:, rough] = sample(transform, start, start + (start - apex) / 300).roughness
+        measured = np.nan_to_num(measured, posinf=0)
+        swamped = measured[:, 1:-1] > 1e-5 * size + noise
+        usable &= ~np.logical_or.accumulate(swamped & np.logical_or.accumulate(~swamped, axis=1), axis=1)
+        noise += 10 * np.maximum(measured[:, 1:-1], np.minimum(measured[:, :-2], measured[:, 2:]))
+    noise[~usable] = np.inf
+    return _Ray(edges, panels, noise, (panels.roughness > noise).any(0))
+
+
+def _bump(w: NDArray) -> NDArray:
+    base = 4 / (w + 2 + 1 / w)
+    cube = base * base * base
+    return np.where(w == 0, 0, cube * cube)
+
+
+@lru_cache(maxsize=4)
+def _bumps(count: int) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
+    """Quadrature weights [point, scale] for φ_x on the unit ray, and the largest |φ_x| as [octave, scale]."""
+    edges = np.ldexp(1.0, np.arange(-2, count - 1))
+    edges[0] = 0
+    bumps = _bump(_panels.nodes(RAY * edges[:-1], RAY * edges[1:])[..., None] / edges[1:])
+    weights = bumps * np.outer(RAY * np.diff(edges) / 2, _panels.WEIGHTS)[..., None]
+    return weights.reshape(-1, count), np.abs(bumps).max(1)
+
+
+def _wedge(transform: Transform, ray: _Ray, apex: float) -> tuple[complex, complex, NDArray] | None:
+    """Return the corners of a rectangle around a singularity in the wedge, and the noise there, if any."""
+    panels, length, unit = ray.panels, np.diff(ray.edges), 2 * ray.edges[1]
+    weights, heights = _bumps(len(length))
+    usable = ray.noise < np.inf
+    values = panels.values
+    # The integral stops where F is unusable and at the top; what is missing is as large as the last octave.
+    size = np.where(usable, panels.size, 0)
+    slack = np.where(usable, ray.noise, 0)
+    slack[:, -1] += 8 * size[:, -1]
+    if ray.rough.any() or not usable.all():
+        slack[:, :-1] += 8 * size[:, :-1] * ~usable[:, 1:]
+        slack[:, 1:] += 8 * size[:, 1:] * ~usable[:, :-1]
+        values = np.where((usable & ~ray.rough)[..., None], values, 0)
+    residues = (values.reshape(len(values), -1) @ weights).imag * unit
+    bound = (slack * length) @ heights
+    if ray.rough.any():
+        pieces, _ = refine(transform, panels.at(ray.rough), ray.noise, 0.0)
+        used = usable[:, pieces.owner]
+        bumps = _bump((_panels.nodes(pieces.start, pieces.end) - apex)[..., None] / ray.edges[1:])
+        terms = np.where(used[..., None], pieces.terms(), 0)
+        residues += (terms.reshape(len(terms), -1) @ bumps.reshape(-1, len(length))).imag
+        slack = np.where(used, 4 * pieces.roughness + pieces.rounding(), 0)
+        bound += (slack * np.abs(pieces.end - pieces.start)) @ heights[pieces.owner]
+    bound[:, :2] = np.inf  # these bumps are too narrow for the first panel; the series sees such slow growth
+    excess = np.where(np.abs(residues) > bound / 4, np.abs(residues), 0)
+    if not excess.any():
+        return None
+    octave = int(excess[excess.any(1)].argmax(1).max())
+    radius = 6.1 * ray.edges[octave + 1]
+    noise = np.where(usable, ray.noise - _panels.ROUNDING * size, 0)[:, octave : octave + 4].max(1)
+    return complex(apex, -0.93 * radius), complex(apex + radius, radius), np.maximum(noise, 0)
+
+
+def _right_edge(transform: Transform, low: complex, high: complex, noise: NDArray, unit: float) -> float:
+    """Bisect for the least Re s, to within `unit`, that has no singularity of the rectangle to its right."""
+    left, right = low.real, high.real
+    while right - left > max(unit / 2, 1e-12 * abs(right)) and transform.remaining > transform.budget // 4:
+        middle = left + 0.47 * (right - left)
+        corner = np.array([complex(middle, low.imag)])
+        if examine(transform, corner, np.array([high]), noise[:, None], unit / 16).singular[0]:
+            left = middle
+        else:
+            right = middle
+    return right
+
+
+def _near_line(
+    transform: Transform, ray: _Ray, apex: float, shift: float, search: bool
+) -> tuple[Survey, tuple[complex, complex, NDArray] | None]:
+    """Find the features beside the line, and a rectangle around a singularity right of it, if any."""
+    if not ray.rough.any():
+        return Survey(shift), None
+    octaves = np.flatnonzero(ray.rough)
+    low, high = apex + 1j * ray.edges[octaves], apex + (2 * _LEAN + 1j) * ray.edges[octaves + 1]
+    strength = np.fmin(1e5 * ray.panels.roughness, 4 * ray.panels.size)[:, octaves] * ray.edges[octaves + 1]
+
+    others = np.flatnonzero(~ray.rough & (ray.noise < np.inf).any(0))
+    peaks, delayed = _peaks(transform, ray, apex, others[others > octaves[0]])
+    if peaks is not None:
+        length = np.abs(peaks.end - peaks.start)
+        low = np.append(low, peaks.start - 1j * length)
+        high = np.append(high, peaks.end + (2 + 1j) * length)
+        octaves = np.append(octaves, peaks.owner)
+        strength = np.append(strength, 4 * peaks.size * length, axis=1)
+
+    noise = ray.noise[:, octaves]
+    if search:
+        singular, left, stayed_rough = examine(transform, low, high, noise, ray.edges[1] / 8)
+    else:
+        singular = np.zeros(len(low), bool)
+        left, stayed_rough = refine(
+            transform, sample(transform, low, apex + 1j * high.imag), noise, ray.edges[1]
+        )
+    distance = np.where(stayed_rough, 0, np.abs(left.end - left.start) / 2 - (apex - shift))
+    # Beside one peak there may be lower ones, so the whole octave is summed.
+    height = np.where(ray.rough[octaves], 0, ray.edges[octaves + 1])[left.owner]
+    log_strength = np.log(np.where(noise < np.inf, strength, 0)).T[left.owner]
+    found = Survey(shift, np.maximum(height, left.end.imag), distance, log_strength, delayed)
+    if not singular.any():
+        return found, None
+    box = np.flatnonzero(singular)[-1]
+    return found, (low[box], high[box], noise[:, box])
+
+
+def _peaks(transform: Transform, ray: _Ray, apex: float, octaves: NDArray) -> tuple[Panels | None, bool]:
+    """Search octaves of the line for peaks that stand out of a ripple; also say whether there is a ripple.
+
+    Each round closes in on the node that a smooth curve fits worst. Near a pole the typical misfit then grows
+    round by round, while that of a ripple stays level.
+    """
+    if not len(octaves):
+        return None, False
+    panels = sample(transform, apex + 1j * ray.edges[octaves], apex + 1j * ray.edges[octaves + 1], octaves)
+    ripples = panels.roughness > 30 * (ray.noise[:, octaves] + panels.rounding())
+    if not ripples.any():
+        return None, False
+    level = np.full(ray.noise.shape, np.inf)
+    level[:, octaves] = np.where(ripples, np.median(np.abs(panels.values @ _HIGH_PASS), axis=-1), np.inf)
+    level += _panels.UNDERFLOW
+    panels = panels.at(ripples.any(0))
+    best = np.full(len(ray.rough), 3.0)
+    brackets: dict[int, tuple[complex, complex]] = {}
+    for attempt in range(16):
+        misfit = np.nan_to_num(np.abs(panels.values @ _HIGH_PASS) / level[:, panels.owner, None]).max(0)
+        typical = np.median(misfit, axis=-1)
+        grew = typical > best[panels.owner]
+        best[panels.owner[grew]] = typical[grew]
+        # The endless poles of a periodic f are peaks too, but each holds a tiny share of its octave.
+        share = typical * np.abs(panels.end - panels.start) / ray.edges[panels.owner]
+        for peak in np.flatnonzero(grew & (typical > 12) & (share > 0.003) & (attempt > 1)):
+            brackets[panels.owner[peak]] = panels.start[peak], panels.end[peak]
+        keep = np.flatnonzero(grew | (attempt < 3))
+        if not len(keep) or transform.remaining < transform.budget // 2:
+            break
+        s, worst = _panels.nodes(panels.start, panels.end), misfit[keep].argmax(-1)
+        start, end = s[keep, np.maximum(worst - 1, 0)], s[keep, np.minimum(worst + 1, _panels.DEGREE)]
+        panels = sample(transform, start, end, panels.owner[keep])
+    if not brackets:
+        return None, True
+    start, end = np.array(list(brackets.values())).T
+    return sample(transform, start, end, np.array(list(brackets))), True
