@@ -11,6 +11,8 @@ from transient._solution import Solution
 from transient._solve import solve
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from transient._queue import Queue
 
 
@@ -51,6 +53,24 @@ class Check:
     def passed(self) -> bool:
         agree = np.abs(self.solution.joint - self.expected) <= self.band
         return bool(agree.all() and self.solution.converged.all())
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw, for each time, the difference that comes nearest to its `band`, and that band.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, on a new figure one journal column wide.
+
+        Examples
+        --------
+        >>> from transient import InterruptedArrivalQueue
+        >>> queue = InterruptedArrivalQueue(arrival_rate=1, service_rate=1, off_rate=0.5, on_rate=0.5)
+        >>> ax = queue.check([1, 5, 10]).plot()
+        """
+        from transient._plots.residuals import plot_residuals
+
+        return plot_residuals(self, ax)
 
     def __bool__(self) -> bool:
         return self.passed

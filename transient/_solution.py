@@ -1,14 +1,21 @@
 """The result of `solve`."""
 
-from collections.abc import Callable, Hashable
+import os
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from transient import _tables
+from transient._files import write_files
+
 if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
     from transient._moments import Moments
     from transient._queue import Queue
 
@@ -57,7 +64,7 @@ class Solution:
 
     @cached_property
     def p(self) -> NDArray:
-        return self.joint.sum(axis=-1)
+        return _tables.sum_phases(self.joint)
 
     @property
     def converged(self) -> Any:
@@ -74,3 +81,162 @@ class Solution:
     @property
     def variance(self) -> Any:
         return self._moments.variance if np.ndim(self.t) else self._moments.variance[0]
+
+    @property
+    def _mean_converged(self) -> NDArray[np.bool_]:
+        """[time], even for one time: whether the mean is as accurate as promised."""
+        mean, error = np.asarray(self._moments.mean, float), np.asarray(self._moments.mean_error, float)
+        return error <= 1000 * float(self.tol) * np.maximum(mean, 1)
+
+    def _columns(self) -> dict[str, NDArray]:
+        p = self.p.reshape(-1, self.p.shape[-1])
+        columns = {"t": self.t, **{f"p_{n}": column for n, column in enumerate(p.T)}}
+        columns |= {"tail": self.tail, "mean": self.mean, "error": self.error}
+        return {name: np.reshape(column, -1) for name, column in columns.items()}
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write one row per time, with the columns t, p_0, p_1, …, tail, mean and error, at full precision.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file. If writing fails, one that exists is left as it was.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from transient import InterruptedArrivalQueue
+        >>> queue = InterruptedArrivalQueue(arrival_rate=1, service_rate=1, off_rate=0.5, on_rate=0.5)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     queue.solve([1, 10]).to_csv(f"{folder}/queue.csv")
+        """
+        write_files({path: partial(_tables.write_csv, self._columns())})
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The table of `to_csv` as a DataFrame. It needs pandas.
+
+        Examples
+        --------
+        >>> from transient import InterruptedArrivalQueue
+        >>> queue = InterruptedArrivalQueue(arrival_rate=1, service_rate=1, off_rate=0.5, on_rate=0.5)
+        >>> list(queue.solve([1, 10], n_max=1).to_pandas())
+        ['t', 'p_0', 'p_1', 'tail', 'mean', 'error']
+        """
+        return _tables.data_frame(self._columns())
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        levels: int | Iterable[int] | None = None,
+        phases: Hashable | Iterable[Hashable] | None = None,
+        steady: bool = True,
+        label: str | None = None,
+        log_time: bool | None = None,
+    ) -> "Axes":
+        """Draw probabilities over time, and cross out any that did not converge.
+
+        With one time, and neither `levels` nor `phases`, draw the distribution at that time.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, on a new figure one journal column wide.
+        levels : int or sequence, optional
+            By default 0 to 3, or, if the probability is elsewhere, a few levels that it passes through.
+        phases : phase or sequence, optional
+            With `levels`, draw each level in each of these phases. Alone, draw each phase's probability.
+        steady : bool
+            Whether to draw each curve's steady state, if there is one, as a thin line.
+        label : str, optional
+            Added to each curve's name, to tell solutions on the same axes apart.
+        log_time : bool, optional
+            Whether the time axis is logarithmic. By default it is if the times are log-spaced.
+
+        Examples
+        --------
+        >>> from transient import InterruptedArrivalQueue
+        >>> queue = InterruptedArrivalQueue(arrival_rate=1, service_rate=1, off_rate=0.5, on_rate=0.5)
+        >>> ax = queue.solve(range(20)).plot(levels=0, phases=["on", "off"])
+        """
+        from transient._plots.levels import plot_levels
+
+        return plot_levels(self, ax, levels, phases, steady, label, log_time)
+
+    def plot_mean(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        band: tuple[float, float] | None = (0.05, 0.95),
+        steady: bool = True,
+        label: str | None = None,
+        log_time: bool | None = None,
+    ) -> "Axes":
+        """Draw the mean level over time, inside a band between two quantiles of the level.
+
+        Parameters
+        ----------
+        ax, log_time
+            As for `plot`.
+        band : (float, float) or None
+            The quantiles. Where one lies in the tail, the band is hatched from the last level up.
+        steady : bool
+            Whether to draw the steady mean, if there is one within four times the height of the rest.
+        label : str, optional
+            The curve's name.
+
+        Examples
+        --------
+        >>> from transient import InterruptedArrivalQueue
+        >>> queue = InterruptedArrivalQueue(arrival_rate=1, service_rate=1, off_rate=0.5, on_rate=0.5)
+        >>> ax = queue.solve(range(20), initial=10).plot_mean(band=(0.25, 0.75))
+        """
+        from transient._plots.spread import plot_mean
+
+        return plot_mean(self, ax, band, steady, label, log_time)
+
+    def plot_heatmap(
+        self, ax: "Axes | None" = None, *, phase: Hashable | None = None, log_time: bool | None = None
+    ) -> "Axes":
+        """Draw the probability of every level at every time, on a logarithmic scale of colour.
+
+        Parameters
+        ----------
+        ax, log_time
+            As for `plot`.
+        phase : optional
+            Draw the probabilities of the levels in this phase alone.
+
+        Examples
+        --------
+        >>> from transient import InterruptedArrivalQueue
+        >>> queue = InterruptedArrivalQueue(arrival_rate=1, service_rate=1, off_rate=0.5, on_rate=0.5)
+        >>> ax = queue.solve(range(20), initial=10).plot_heatmap()
+        """
+        from transient._plots.spread import plot_heatmap
+
+        return plot_heatmap(self, ax, phase, log_time)
+
+    def _summary(self) -> str:
+        times, verdict = _tables.times_text(self.t), _tables.verdict(self.converged, self.error)
+        return f"Solution: {times}, levels 0..{self.joint.shape[-2] - 1}, by {self.method}; {verdict}"
+
+    def __repr__(self) -> str:
+        return f"<{self._summary()}>"
+
+    def _repr_html_(self) -> str:
+        """A corner of the table. The mean is left out, because it would take an inversion."""
+        joint = self.joint.reshape(-1, *self.joint.shape[-2:])
+        t, error, converged = (np.reshape(part, -1) for part in (self.t, self.error, self.converged))
+        levels = range(min(joint.shape[1], 5))
+        more = ["…"] * (joint.shape[1] > len(levels))
+        cells = [["t", *(f"p_{n}" for n in levels), *more, "error", "converged"]]
+        for i in _tables.glimpse(len(t), 8):
+            if i is None:
+                cells.append(["⋮"] * len(cells[0]))
+                continue
+            p = [f"{float(joint[i, n].sum()):.6f}" for n in levels]
+            cells.append(
+                [f"{float(t[i]):g}", *p, *more, f"{float(error[i]):.1e}", "yes" if converged[i] else "NO"]
+            )
+        return _tables.as_html(self._summary(), cells)

@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from transient import _arguments
+from transient import _arguments, _tables
 from transient._limits import MOST_LEVELS
 
 if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
     from transient._queue import Queue
 
 Equilibrium = tuple[NDArray, float, float]  # joint[n, phase], mean, variance
@@ -61,6 +64,42 @@ class SteadyState:
     @property
     def p(self) -> NDArray[np.float64]:
         return self.joint.sum(axis=1)
+
+    def _columns(self) -> dict[str, NDArray]:
+        split = zip(self.phases, self.joint.T, strict=True) if len(self.phases) > 1 else ()
+        return {"n": np.arange(len(self.joint)), "p": self.p} | {f"p_{phase}": p for phase, p in split}
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """One row per level, with the columns n, p and, if there are several phases, one for each.
+
+        Examples
+        --------
+        >>> from transient import InterruptedArrivalQueue
+        >>> queue = InterruptedArrivalQueue(arrival_rate=1, service_rate=1, off_rate=0.5, on_rate=0.5)
+        >>> list(queue.steady_state().to_pandas())
+        ['n', 'p', 'p_on', 'p_off']
+        """
+        return _tables.data_frame(self._columns())
+
+    def plot(self, ax: "Axes | None" = None, *, label: str = "steady state") -> "Axes":
+        """Draw the distribution of the level.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, on a new figure one journal column wide.
+        label : str
+            Its name in the legend.
+
+        Examples
+        --------
+        >>> from transient import InterruptedArrivalQueue
+        >>> queue = InterruptedArrivalQueue(arrival_rate=1, service_rate=1, off_rate=0.5, on_rate=0.5)
+        >>> ax = queue.steady_state().plot()
+        """
+        from transient._plots import levels, style
+
+        return levels.plot_distribution(style.axes(ax), self.p, self.tail, label)
 
     def __repr__(self) -> str:
         return (

@@ -1,9 +1,15 @@
 """The answer to a question that is one probability over time."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from transient import _tables
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,3 +47,53 @@ class Curve:
 
     def __float__(self) -> float:
         return float(self.value)
+
+    def __repr__(self) -> str:
+        where = _tables.times_text(self.t)
+        if self.x is not None:
+            where += (
+                f", x = {np.asarray(self.x).item():g}" if np.size(self.x) == 1 else f", {np.size(self.x):,} x"
+            )
+        if np.size(self.value) == 1:
+            where += f", value {np.asarray(self.value, float).item():.6g}"
+        return f"<Curve of {self.label}: {where}; {_tables.verdict(self.converged, self.error, 'points')}>"
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """One row per value, with the columns t, x (if there is one), value, error and converged.
+
+        Examples
+        --------
+        >>> list(Curve(t=1.0, value=0.5, error=1e-12, converged=True, label="a cdf").to_pandas())
+        ['t', 'value', 'error', 'converged']
+        """
+        columns = {"t": np.repeat(self.t, 1 if self.x is None else np.size(self.x))}
+        if self.x is not None:
+            columns["x"] = np.tile(np.ravel(self.x), np.size(self.t))
+        for name in ("value", "error", "converged"):
+            columns[name] = np.broadcast_to(getattr(self, name), np.shape(self.value)).ravel()
+        return _tables.data_frame(columns)
+
+    def plot(
+        self, ax: "Axes | None" = None, *, label: str | None = None, log_time: bool | None = None
+    ) -> "Axes":
+        """Draw the value over time, and cross out any that did not converge.
+
+        A distribution function is drawn along t or x, whichever has more points, for up to six values of the
+        other. On a logarithmic axis, values no larger than their error are left out.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, on a new figure one journal column wide.
+        label : str, optional
+            The curve's name, to tell curves on the same axes apart.
+        log_time : bool, optional
+            Whether the time axis is logarithmic. By default it is if the times are log-spaced.
+
+        Examples
+        --------
+        >>> ax = Curve(t=[1, 2], value=[0.5, 0.7], error=0, converged=True, label="a cdf").plot()
+        """
+        from transient._plots.curves import plot_curve
+
+        return plot_curve(self, ax, label, log_time)
