@@ -1,0 +1,170 @@
+"""The workload W of the queue with pairs. Given the level n, it is the sum of n exponential service times:
+
+    P(W ≤ x) = Σ_n p_n P(Poisson(μx) ≥ n)            f(x) = μ Σ_{n≥1} p_n P(Poisson(μx) = n - 1).
+
+At time t these sums are taken over the transforms and then inverted, so the error is that of the workload
+itself. In equilibrium p_n = A u^{n-1} + B v^{n-1} for n ≥ 1, and f is a sum of two exponentials, (13).
+"""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from inversion._bounded import Problem
+from transient import _arguments
+from transient._curves import invert_curves, tolerance, warn_of_misses
+from transient._limits import MOST_LEVELS, MOST_PROBABILITIES
+from transient._series import padded
+from transient.laws._special import poisson, poisson_reach, real_product
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from transient._models.paired import PairedArrivalQueue
+
+_MOST_CURVES = 10  # in a plot with a legend
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Workload:
+    """The distribution of the work in a system: an atom at 0, and a density above it.
+
+    A scalar `t` or `x` drops that axis, and an equilibrium has no time axis.
+
+    Attributes
+    ----------
+    t, x : ndarray
+        The times, which are infinite in equilibrium, and the amounts of work.
+    phases : tuple
+        The names of the phases.
+    atom : ndarray
+        [time]: the probability of no work.
+    density, cdf : ndarray
+        [time, x]. The cdf includes the atom. At x = 0 the density is its limit from above.
+    joint_atom, joint_density, joint_cdf : ndarray
+        The same with a last axis for the phase, over which they sum to the above.
+    error : ndarray
+        [time]: the estimated absolute error in the probabilities, and in density/service_rate.
+    converged : ndarray
+        [time]: whether the error is within the tolerance.
+
+    Examples
+    --------
+    >>> from transient import PairedArrivalQueue
+    >>> queue = PairedArrivalQueue(single_rate=1.5, pair_rate=0.9, service_rate=3.7)
+    >>> queue.workload(t=[1, 2, 3], x=[0.5, 1]).joint_cdf.shape
+    (3, 2, 2)
+    """
+
+    t: Any
+    x: Any
+    phases: tuple[Hashable, ...]
+    joint_atom: NDArray[np.float64]
+    joint_density: NDArray[np.float64]
+    joint_cdf: NDArray[np.float64]
+    error: Any
+    converged: Any
+
+    @property
+    def atom(self) -> Any:
+        return np.minimum(self.joint_atom.sum(axis=-1), 1)
+
+    @property
+    def density(self) -> Any:
+        return self.joint_density.sum(axis=-1)
+
+    @property
+    def cdf(self) -> Any:
+        return np.minimum(self.joint_cdf.sum(axis=-1), 1)
+
+    def __repr__(self) -> str:
+        when = "in equilibrium" if np.isinf(self.t).any() else f"at {np.size(self.t)} times"
+        return f"<Workload: {np.size(self.x)} amounts {when}, error {np.max(self.error, initial=0):.1e}>"
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the density against x, one line for each time. A line that missed the tolerance is dotted.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default, on a new figure.
+        """
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.subplots(layout="constrained")[1]
+        x, times = np.ravel(self.x), np.ravel(self.t)
+        order = x.argsort()
+        lines = np.reshape(self.density, (len(times), len(x)))
+        for t, line, good in zip(times, lines, np.ravel(self.converged), strict=True):
+            label = ("equilibrium" if t == math.inf else f"t = {t:g}") + ("" if good else " (not converged)")
+            ax.plot(x[order], line[order], ("-" if good else ":") + "o" * (len(x) == 1), label=label)
+        ax.set(xlabel="workload x", ylabel="density f(x)")
+        if 0 < len(times) <= _MOST_CURVES:
+            ax.legend()
+        return ax
+
+
+def _weights(means: NDArray, count: int) -> NDArray:
+    """[row, n]: what level n adds to the atom, then to the density over μ at each μx, then to the cdf."""
+    from scipy.special import gammainc
+
+    out = np.zeros((1 + 2 * len(means), count))
+    density, cdf = out[1 : 1 + len(means)], out[1 + len(means) :]
+    out[0, 0] = cdf[:, 0] = 1
+    density[:, 1:], cdf[:, 1:] = poisson(0, count - 1, means).T, gammainc(np.arange(1, count), means[:, None])
+    return out
+
+
+def transient_workload(
+    queue: "PairedArrivalQueue", t: ArrayLike, x: ArrayLike, start: NDArray, tol: float | None
+) -> Workload:
+    """Check the arguments of `PairedArrivalQueue.workload` and carry it out."""
+    t, x, tol = _arguments.times("t", t), _arguments.times("x", x), tolerance(tol, None)
+    times, rate = t.reshape(-1), queue.service_rate
+    top = min(poisson_reach(rate * x.max(initial=0)), queue._highest_level(times.max(initial=0), start))
+    rows = 1 + 2 * x.size
+    if top > MOST_LEVELS or rows * max(top, 2 * t.size) > MOST_PROBABILITIES / 4:
+        raise ValueError(
+            f"the workload at {t.size:,} times and {x.size:,} amounts up to {x.max():g} is past the limit on "
+            "memory; give fewer or lower values of x or t"
+        )
+    n_max = int(top)
+    weights = _weights(rate * x.reshape(-1), n_max + 1)
+
+    def transform(s: NDArray) -> NDArray:
+        levels = queue._transform(s, start, n_max).reshape(n_max + 1, -1)
+        return real_product(weights, levels).reshape(-1, len(s))
+
+    bandwidth = partial(queue._bandwidth, start=start)
+    problem = Problem(transform, 2 * rows, tol, bandwidth, queue._footprint(start, n_max))
+    value, errors = invert_curves(problem, times, (weights @ padded(start, n_max + 1)).ravel(), None)
+    error = errors[:, 0].reshape(t.shape)[()]
+    warn_of_misses(times, errors[:, 0], tol, "Try a larger tol, or fewer values of x.", "the workload")
+    value = np.clip(value, 0, 1).reshape(len(times), rows, 2)
+    atom = value[:, 0].reshape(*t.shape, 2)
+    density, cdf = (part.reshape(*t.shape, *x.shape, 2) for part in np.split(value[:, 1:], 2, axis=1))
+    return Workload(t[()], x[()], queue.phases, atom, rate * density, cdf, error, error <= tol)
+
+
+def steady_workload(
+    queue: "PairedArrivalQueue", x: ArrayLike, first: NDArray, u: float, v: float
+) -> Workload:
+    """The equilibrium, from first[n, phase] at the levels 0, 1 and 2, and the ratios u ≥ 0 ≥ v."""
+    x, rate = _arguments.times("x", x), queue.service_rate
+    slow = (first[2] - v * first[1]) / (u - v) if u > v else first[1]
+    amounts, decays = np.array([slow, first[1] - slow]), np.array([(1 - queue.load) / (1 - v), 1 - v])
+    exponents = -rate * x[..., None] * decays
+    with np.errstate(under="ignore"):
+        density = np.maximum(rate * np.exp(exponents) @ amounts, 0)
+    cdf = np.clip(first[0] - np.expm1(exponents) / decays @ amounts, 0, 1)
+    error = 1e-15 / (1 - queue.load)  # the rounding of the load
+    converged = np.bool_(error <= tolerance(None, None))
+    advice = "The load is so close to 1 that its rounding matters."
+    warn_of_misses(np.array([math.inf]), np.array([error]), tolerance(None, None), advice, "the workload")
+    return Workload(math.inf, x[()], queue.phases, first[0], density, cdf, error, converged)
