@@ -1,0 +1,172 @@
+"""Reading a user's transition rules into a table, and verifying that they repeat as declared.
+
+A function can only be sampled. It is read at every level up to a few thousand above `repeats_from`, then
+around round numbers up to 10⁹, where a forgotten capacity or a rate that depends on n shows.
+"""
+
+import math
+import numbers
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from transient._limits import MOST_LEVELS
+from transient._rules import Moves
+
+Move = tuple[int, Any, float]
+Pattern = tuple[tuple[int, int, Any, float], ...]  # (slope, offset, phase, rate): to level slope·n + offset
+
+_DENSE = 2048
+_FAR = 20_000  # with twice repeats_from, a level from which a jump and a fixed target are told apart
+_SAME = 1e-13  # rates that differ by less, relatively, differ by rounding
+_ROUND = sorted(
+    {
+        base + step
+        for base in [d * 10**k for d in range(10, 100, 5) for k in range(2, 8)]
+        + [2**k for k in range(11, 30)]
+        for step in (-1, 0, 1)
+    }
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rules as plain data, called like the function that they were read from."""
+
+    phases: tuple[Hashable, ...]
+    lower: tuple[tuple[tuple[Move, ...], ...], ...]  # [level][phase]
+    patterns: tuple[Pattern, ...]  # [phase]
+
+    def __call__(self, n: int, phase: Hashable) -> tuple[Move, ...]:
+        i = self.phases.index(phase)
+        return self.lower[n][i] if n < len(self.lower) else tuple(_apply(self.patterns[i], n))
+
+    def __repr__(self) -> str:
+        return "<table of moves>"
+
+
+def _apply(pattern: Pattern, n: int) -> list[Move]:
+    return [(slope * n + offset, phase, rate) for slope, offset, phase, rate in pattern]
+
+
+def _real(value: object) -> bool:
+    return type(value) in (int, float) or (isinstance(value, numbers.Real) and not isinstance(value, bool))
+
+
+def _merged(moves: list[Move], n: int, phase: Hashable) -> dict[tuple[int, Any], float]:
+    """The total rate to each other state."""
+    rates: dict[tuple[int, Any], float] = {}
+    for level, to, rate in moves:
+        if (level, to) != (n, phase):
+            rates[level, to] = rates.get((level, to), 0.0) + rate
+    return rates
+
+
+def _close(a: dict[Any, float], b: dict[Any, float]) -> bool:
+    return a.keys() == b.keys() and all(math.isclose(a[key], b[key], rel_tol=_SAME) for key in a)
+
+
+class _Reader:
+    def __init__(self, phases: tuple[Hashable, ...], moves: Moves, repeats_from: int) -> None:
+        self.phases, self.moves, self.edge = phases, moves, repeats_from
+        self.names = {phase: phase for phase in phases}
+        self.far = 2 * repeats_from + _FAR
+        dense = range(repeats_from, repeats_from + _DENSE)
+        self.levels = [*dense, *sorted({self.far, *(n for n in _ROUND if n >= dense.stop)})]
+
+    def raw(self, n: int, phase: Hashable) -> list[Any]:
+        try:
+            given = self.moves(n, phase)
+            if given is None or hasattr(given, "__iter__"):
+                return [] if given is None else list(given)
+        except Exception as error:
+            error.add_note(f"This was raised by moves({n}, {phase!r}).")
+            raise
+        raise TypeError(f"moves({n}, {phase!r}) must yield (n, phase, rate) triples, but returned {given!r}")
+
+    def read(self, n: int, phase: Hashable) -> list[Move]:
+        """The checked moves out of a state, without those of rate zero."""
+        return [move for item in self.raw(n, phase) if (move := self._checked(item, n, phase))]
+
+    def _checked(self, item: Any, n: int, phase: Hashable) -> Move | None:
+        def fault(what: str) -> str:
+            return f"moves({n}, {phase!r}) yields {item!r}{what}"
+
+        try:
+            level, to, rate = item
+        except (TypeError, ValueError):
+            raise TypeError(fault(", but each move must be a triple (n, phase, rate)")) from None
+        if not (_real(level) and _real(rate)):
+            raise TypeError(fault(", but a move must be (n, phase, rate), with numbers for n and rate"))
+        if not 0 <= rate < math.inf:
+            kind = "a negative rate" if rate < 0 else "a rate that is not finite"
+            raise ValueError(fault(f", with {kind}; a rate must be a finite number of 0 or more"))
+        if to not in self.phases:
+            raise ValueError(fault(f", with the unknown phase {to!r}; the phases are {self.phases!r}"))
+        if rate == 0:
+            return None
+        if level < 0:
+            raise ValueError(fault(", with a negative level; leave the move out there, or end it at level 0"))
+        if not float(level).is_integer():
+            raise ValueError(fault(", but a level must be a whole number"))
+        if n <= self.edge and level > MOST_LEVELS:
+            raise ValueError(fault(f", with a level past the limit of {MOST_LEVELS:,}"))
+        return int(level), self.names[to], float(rate)
+
+    def _pattern_at(self, n: int, phase: Hashable) -> Pattern:
+        moves = self.read(n, phase)
+        return tuple((1, m - n, to, r) if m > n - _FAR // 2 else (0, m, to, r) for m, to, r in moves)
+
+    def _fits(self, pattern: Pattern, n: int, phase: Hashable) -> bool:
+        expected = _apply(pattern, n)
+        return _close(_merged(self.read(n, phase), n, phase), _merged(expected, n, phase))
+
+    def _misfits(self, pattern: Pattern, phase: Hashable) -> Iterator[int]:
+        """The sampled levels that break the pattern. Most match it item by item, which is quickly seen."""
+        raw = self.raw(self.far, phase)
+        quick = tuple(
+            (1, m - self.far, to, r) if m > self.far - _FAR // 2 else (0, m, to, r) for m, to, r in raw
+        )
+        for n in self.levels:
+            same = n > self.edge and self.raw(n, phase) == _apply(quick, n)
+            if not same and not self._fits(pattern, n, phase):
+                yield n
+
+    def pattern(self, phase: Hashable) -> Pattern:
+        """The moves of a phase at every level from `repeats_from` on."""
+        self.read(self.edge, phase)
+        pattern = self._pattern_at(self.far, phase)
+        misfit = next(self._misfits(pattern, phase), None)
+        if misfit is None:
+            return pattern
+        # Name the first change: either the pattern breaks, or the levels before it follow another.
+        low, high = self.edge, self.far
+        if misfit > self.edge:
+            low, high = self.levels[self.levels.index(misfit) - 1], misfit
+        while high - low > 1:
+            middle = (low + high) // 2
+            if self._fits(pattern, middle, phase) if misfit > self.edge else self._like_edge(middle, phase):
+                low = middle
+            else:
+                high = middle
+        raise ValueError(
+            f"the rules do not repeat from level {self.edge} on: moves({high}, {phase!r}) yields "
+            f"{self.read(high, phase)!r:.200}, but moves({low}, {phase!r}) yields "
+            f"{self.read(low, phase)!r:.200}. From repeats_from on, each move needs a fixed rate and a fixed "
+            "jump or target; raise repeats_from to the level of the last change, such as a capacity"
+        )
+
+    def _like_edge(self, n: int, phase: Hashable) -> bool:
+        """Whether level n has the rates of level `repeats_from`, each with the same jump or target."""
+        first, later = self.read(self.edge, phase), self.read(n, phase)
+        return len(first) == len(later) and all(
+            a[1] == b[1] and math.isclose(a[2], b[2], rel_tol=_SAME) and b[0] - a[0] in (0, n - self.edge)
+            for a, b in zip(first, later, strict=True)
+        )
+
+
+def read_table(phases: tuple[Hashable, ...], moves: Moves, repeats_from: int) -> Table:
+    """Read and verify the rules. An error names the state at fault."""
+    reader = _Reader(phases, moves, repeats_from)
+    lower = tuple(tuple(tuple(reader.read(n, phase)) for phase in phases) for n in range(repeats_from))
+    return Table(phases, lower, tuple(reader.pattern(phase) for phase in phases))
