@@ -4,7 +4,7 @@ import errno
 import os
 import shutil
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -54,7 +54,7 @@ def write_files(writers: Mapping[Any, Writer]) -> None:
         for path in sorted(paths, key=_is_stream):
             with _blaming(path):
                 if _is_stream(path):
-                    with path.open("wb") as file:
+                    with suppress(BrokenPipeError), path.open("wb") as file:
                         paths[path](file)
                     continue
                 target = Path(os.path.realpath(path))

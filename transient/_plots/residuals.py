@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from transient._plots import style
+from transient._tables import nearest_to_band
 
 if TYPE_CHECKING:
     from transient._check import Check
@@ -16,10 +17,7 @@ _ROUNDING = 1e-17  # where a difference of zero is drawn on the logarithmic axis
 def plot_residuals(check: "Check", ax: Axes | None) -> Axes:
     """Carry out `Check.plot`."""
     t, rows = style.ascending(check.solution.t)
-    gaps = np.abs(style.floats(check.solution.joint) - check.expected)[rows].reshape(len(t), -1)
-    bands = check.band[rows].reshape(len(t), -1)
-    worst = np.arange(len(t)), np.argmax(gaps / np.maximum(bands, _ROUNDING), axis=1)
-    gap, band = gaps[worst], bands[worst]
+    gap, band = (part[rows] for part in nearest_to_band(check))
     ax = style.axes(ax)
     style.time_axis(ax, t)
     ax.set_yscale("log")

@@ -1,0 +1,8 @@
+"""``python -m transient`` is the ``transient`` command."""
+
+import sys
+
+from transient._cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())
