@@ -4,6 +4,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import scipy.stats
+from matplotlib.figure import Figure
 
 from transient import MG1, InterruptedArrivalQueue, StartupQueue
 from transient._rules import Clock, Rules
@@ -168,3 +169,11 @@ def test_a_fast_rate_that_is_seldom_used_is_no_reason_to_refuse():
 def test_bad_arguments_are_named(bad):
     with pytest.raises((ValueError, TypeError), match=next(iter(bad))):
         STARTUP.simulate(1, **bad)
+
+
+def test_plot_shows_a_path_or_the_mean_of_many():
+    one, many = (STARTUP.simulate([4, 0, 2], 3, paths=count, rng=0) for count in (1, 50))
+    line = one.plot(Figure().subplots(), workload=True).lines[0]
+    assert np.array_equal(line.get_ydata(), one.workload[0, [1, 2, 0]])
+    line = many.plot(Figure().subplots()).lines[-1]
+    assert np.array_equal(line.get_ydata(), many.level.mean(axis=0)[[1, 2, 0]])

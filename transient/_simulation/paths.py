@@ -63,17 +63,19 @@ class Paths:
     def workload(self) -> NDArray[np.float64]:
         return self._find_workload()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, workload: bool = False) -> "Axes":
         """Draw the level against time: the first few paths, and the mean of all if there are more.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
             Where to draw. By default, a new figure.
+        workload : bool
+            Draw the workload instead.
         """
         from transient._plots.paths import plot_paths
 
-        return plot_paths(self, ax)
+        return plot_paths(self, ax, workload)
 
     def __repr__(self) -> str:
         return f"<Paths: {len(self.level):,} at {np.size(self.t):,} times, phases {self.phases}>"

@@ -96,7 +96,7 @@ def _require_one_server(rules: Rules) -> None:
     switching = False
     for n in sorted(levels):
         for phase in rules.phases:
-            rates = others[n, phase] = defaultdict(float)
+            others[n, phase] = defaultdict(float)
             moves = [move for move in rules.moves(n, phase) if move[2] > 0]
             if rules.clock is not None and phase in rules.clock.phases:
                 switching |= rules.clock.rings(n, phase)[1] != phase
@@ -106,7 +106,7 @@ def _require_one_server(rules: Rules) -> None:
                 if level > n:
                     switching |= to_phase != phase
                 elif (level, to_phase) != (n, phase):
-                    rates[n - level, to_phase if level else None] += rate
+                    others[n, phase][n - level, to_phase if level else None] += rate
     service = {state: sum(r for (fall, _), r in rates.items() if fall) for state, rates in others.items()}
     for (n, phase), rate in service.items():
         if not math.isclose(rate, service[1, phase]):
