@@ -21,11 +21,12 @@ from transient._cli.formats import right_digits
 MANUAL = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
 SOURCE = "interrupted --arrival-rate 0.9 --service-rate 1 --off-rate 0.3 --on-rate 0.6"
 QUEUE = InterruptedArrivalQueue(arrival_rate=0.9, service_rate=1, off_rate=0.3, on_rate=0.6)
-RINGING = "startup --arrival-rate 0.7 --service exp:1 --threshold 30 --t 1,60 --method talbot"
+RINGING = "startup --arrival-rate 0.7 --service exp:1 --threshold 30 --t 1,40,60,150 --method talbot"
 MODELS = {
     "interrupted": SOURCE.partition(" ")[2],
     "startup": "--arrival-rate 0.5 --service erlang:2,1 --threshold 3 --startup-rate inf",
-    "working-vacation": "--interarrival exp:1 --service-rate 2 --vacation-service-rate 1 --vacation-end-rate 1",
+    "working-vacation": "--interarrival exp:1 --service-rate 2 --vacation-service-rate 1 "
+    "--vacation-end-rate 1",
     "paired": "--single-rate 1.5 --pair-rate 0.9 --service-rate 3.7",
     "merged-loss": "--interarrival erlang:2,1 --poisson-rate 1 --service-rate 1 --servers 3",
     "mm1": "--arrival-rate 1 --service-rate 2",

@@ -42,6 +42,8 @@ def grid(
         figure = plt.figure(FigureClass=PrintFigure, **options)
     else:
         figure = PrintFigure(**options)
+    # The layout has the last word. These margins only tell `legend` about how wide the axes will be.
+    figure.subplotpars.update(left=0.45 / size[0], right=0.99, wspace=0.15)
     axes = figure.subplots(rows, columns, **shared)
     for ax in figure.axes:
         dress(ax)
@@ -114,6 +116,7 @@ def legend(ax: Axes, title: str | None = None) -> None:
     if not entries:
         return
     size = 0.88 * float(ax.xaxis.label.get_fontsize())
+    room = 0.98 * ax.bbox.width
     for rows in range(1, len(entries) + 1):
         box = ax.legend(
             entries.values(),
@@ -132,7 +135,7 @@ def legend(ax: Axes, title: str | None = None) -> None:
             handletextpad=0.5,
             labelspacing=0.25,
         )
-        if box.get_window_extent().width <= 1.05 * ax.bbox.width:
+        if box.get_window_extent().width <= room:
             break
     if not any(isinstance(artist, TitleLift) for artist in ax.artists):
         ax.add_artist(TitleLift()).set_clip_on(False)
