@@ -131,7 +131,7 @@ def invert_on_lattice(problem: Problem, t: Floats, value: Floats, step: float, s
     if early:  # the first jump is far enough away for the plain series
         errors.append(invert_bounded(problem, t[:early], value[:early]))
     if early < len(t):
-        rung = int(np.searchsorted([1e-3, 1e-2, 0.03, 0.1, 0.3], step / scale)) + 1
+        rung = int(np.searchsorted([3e-3, 0.03, 0.1, 0.2, 0.3], step / scale)) + 1
         kind = partial(LatticeSeries, step=step, rung=rung)
         errors.append(invert_bounded(replace(problem, most_nodes=MOST_NODES), t[early:], value[early:], kind))
     return np.concatenate(errors)

@@ -15,7 +15,7 @@ from inversion._bounded import CHEAP_NODES, Problem, invert_bounded
 from inversion._lattice import invert_on_lattice
 from transient import _arguments
 from transient._progress import Progress
-from transient.laws import Law
+from transient.laws import Empirical, Law
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _INSTANT = 1e-280  # before this time the nodes would overflow, and nothing has happened yet
@@ -69,10 +69,14 @@ def _invert(problem: Problem, t: NDArray, value: NDArray, law: Law | None) -> ND
     if law._smooth:
         return invert_bounded(problem, t, value)
     problem, step = replace(problem, smooth=False, enough=problem.tol), law._lattice
-    coarse = step is not None and step > 1e-3 * law.mean
+    coarse = step is not None and step > 0.03 * law.mean
     if coarse or not law._has_atoms:  # more accuracy than the loose default is usually cheap
         problem = replace(problem, tol=min(problem.tol, 1e-9))
     if step is None:
+        if isinstance(law, Empirical):  # far up the line, a node costs in proportion to the samples
+            problem = replace(
+                problem, most_nodes=min(max(2**25 // len(law.samples), 2**12), problem.most_nodes)
+            )
         return invert_bounded(problem, t, value)
     lattice = partial(invert_on_lattice, problem, step=step, scale=min(law.mean, 1e6 * step))
     if law._has_atoms:  # the jumps never fade, so a plain series would converge to their average
@@ -112,6 +116,11 @@ def warn_of_misses(t: NDArray, error: NDArray, tol: float, advice: str, what: st
 
 def advice(tol: float, law: Law | None) -> str:
     """The likely cause of a miss by Euler's method, and what to try."""
+    if law is not None and law._has_atoms and (law._lattice or 0) < 1e-3 * law.mean:
+        return (
+            f"The curves have kinks or jumps at the sums of the durations in {law!r}, too many to resolve. "
+            "Round the durations to two or three significant digits of their mean, or try a larger tol."
+        )
     if law is not None and not law._smooth:
         return (
             f"{law!r} puts kinks or jumps in the curves, where a series converges slowly. Try a larger tol."

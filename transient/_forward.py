@@ -5,7 +5,6 @@ truncation error; the integrator's error is estimated by a second run at a loose
 """
 
 import threading
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -34,7 +33,7 @@ class Integration:
 
 def integrate(generator: "csr_array", start: NDArray, t: NDArray, accuracy: float) -> NDArray[np.float64]:
     """Return start·e^{Qt} as [time, state] for distinct ascending times from 0 on; NaN where that fails."""
-    from scipy.integrate import ODEintWarning, odeint, solve_ivp
+    from scipy.integrate import odeint, solve_ivp
 
     fastest = -generator.diagonal().min()
     if fastest == 0 or not len(t) or t[-1] == 0:
@@ -65,7 +64,7 @@ def integrate(generator: "csr_array", start: NDArray, t: NDArray, accuracy: floa
             return out
         band = np.zeros((lower + upper + 1, len(start)))
         band[upper + below, entries.col] = entries.data
-        with _LSODA, warnings.catch_warnings(action="ignore", category=ODEintWarning):
+        with _LSODA:
             path, report = odeint(
                 slope,
                 start,

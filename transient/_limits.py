@@ -3,6 +3,8 @@
 MOST_PROBABILITIES = 100_000_000  # in one result: 800 MB
 MOST_LEVELS = 1_000_000
 MOST_BATCH = 10_000
+MOST_DIGITS = 100
+MOST_PRECISE_LEVELS = 2_000  # with digits
 MOST_ODE_ENTRIES = 50_000_000  # in the band of the truncated generator
 
 

@@ -23,17 +23,23 @@ def newton(step: Callable[..., NDArray], x: NDArray, *data: NDArray, floor: floa
     else:
         small = 2e-8
     out, active = np.full_like(x, np.nan), np.arange(x.shape[-1])
-    for _ in range(_MOST_STEPS):
+    before = np.full(x.shape, np.inf)
+    for count in range(_MOST_STEPS):
         change = step(x, *data)
         x = x - change
-        moving = np.abs(change) > small * (np.abs(x) + floor if floor else np.abs(x))
+        size, scale = np.abs(change), np.abs(x) + floor if floor else np.abs(x)
+        moving = size > small * scale
+        if count > 6:  # small steps that no longer shrink are rounding, which the inversion measures
+            moving &= (size > 1e4 * small * scale) | (4 * size < before)
+        before = size
         moving = moving.any(axis=0) if x.ndim > 1 else moving
         left = np.count_nonzero(moving)
         if 2 * left <= len(active):
             out[..., active] = x
             if not left:
                 return out
-            active, x, data = active[moving], x[..., moving], tuple(part[moving] for part in data)
+            active, x, before = active[moving], x[..., moving], before[..., moving]
+            data = tuple(part[moving] for part in data)
     out[..., active] = np.nan
     return out
 

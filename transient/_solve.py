@@ -61,13 +61,20 @@ def solve(
             f"method='talbot' needs the transform left of the imaginary axis, where {law!r} has none that "
             "a contour can use; use method='auto' or 'euler'"
         )
-    route = partial(_euler, queue, times, start, tol)
-    joint, error = _enough_levels(queue, times, start, tol, route) if n_max is None else route(n_max)
+    joint, error = solve_on_line(queue, times, start, n_max, tol)
     if method == "talbot":
         joint, error = _talbot(queue, times, start, tol, joint, error)
     warn_of_misses(times, error, tol, _TALBOT_ADVICE if method == "talbot" else advice(tol, law))
     moments = partial(reported_moments, queue, times, start, tol)
     return assemble(queue, given, joint, error, tol, "euler" if method == "auto" else method, moments)
+
+
+def solve_on_line(
+    queue: "Queue", t: NDArray, start: NDArray, n_max: int | None, tol: float
+) -> tuple[NDArray, NDArray]:
+    """joint[time, n, phase] and error[time] by Euler's method, for 1-D times and with no warning."""
+    route = partial(_euler, queue, t, start, tol)
+    return _enough_levels(queue, t, start, tol, route) if n_max is None else route(n_max)
 
 
 def assemble(

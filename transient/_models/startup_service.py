@@ -30,11 +30,11 @@ def terms_held(law: Law, rate: float, count: int) -> int:
 
 def _returns(law: Law, rate: float, s: NDArray, z: NDArray, count: int) -> NDArray:
     """r_k for k < count, or for as many of them as are not negligible."""
-    terms = terms_held(law, rate, count)
     if s.dtype == object:
-        return _returns_upwards(law._counts(s, rate, count), z)
+        return _summed_tails(law, rate, s, z, count + _precise_reach(law, rate, z))[:count]
+    terms = terms_held(law, rate, count)
     if terms > law._reach(rate):
-        return accumulate(law._counts(s, rate, terms + 1)[:0:-1], z)[::-1][:count]
+        return _summed_tails(law, rate, s, z, terms)[:count]
     # The law has a long tail. Where z* is small the sums end soon all the same; where it is not, they can be
     # had from their totals instead.
     out = np.empty((count, len(s)), s.dtype)
@@ -45,9 +45,22 @@ def _returns(law: Law, rate: float, s: NDArray, z: NDArray, count: int) -> NDArr
     near = beyond <= max(count / 2, 16)
     for nodes in (~upwards & near, ~upwards & ~near):
         if nodes.any():
-            counts = law._counts(s[nodes], rate, count + math.ceil(beyond[nodes].max()) + 1)
-            out[:, nodes] = accumulate(counts[:0:-1], z[nodes])[::-1][:count]
+            terms = count + math.ceil(beyond[nodes].max())
+            out[:, nodes] = _summed_tails(law, rate, s[nodes], z[nodes], terms)[:count]
     return out
+
+
+def _summed_tails(law: Law, rate: float, s: NDArray, z: NDArray, terms: int) -> NDArray:
+    """r_k for k < terms, leaving out the a_j beyond."""
+    return accumulate(law._counts(s, rate, terms + 1)[:0:-1], z)[::-1]
+
+
+def _precise_reach(law: Law, rate: float, z: NDArray) -> int:
+    """After how many terms a_j z^j is negligible at mpmath's precision. A phase-type law's a_j fall geometrically."""
+    from mpmath import mp
+
+    halvings = -math.log2(min(max(float(np.abs(z).max()), 1e-300), 1 - 1e-9))
+    return math.ceil(mp.prec / max(halvings, 56 / law._reach(float(rate))))
 
 
 def _returns_upwards(counts: NDArray, z: NDArray) -> NDArray:
