@@ -143,6 +143,13 @@ def test_right_digits_by_example(value, error, text):
     assert right_digits(value, error, 4) == text
 
 
+def test_digits_are_significant_and_right(run):
+    # With a service rate of 1e-40 the level is Poisson, to far more digits than are asked for.
+    line = "solve mg1 --arrival-rate 1 --service exp:1e-40 --t 10 --n-max 0 --digits 25"
+    assert " 0.00004539992976248485153559152 " in run(line)[1]
+    assert json.loads(run(f"{line} --json -")[1])["p"][0][0].startswith("0.000045399929762484851535591")
+
+
 def test_times_are_the_decimals_that_were_meant():
     assert values.times("0:1:11").tolist() == [n / 10 for n in range(11)]
     assert values.times("log:0.01:100:5").tolist() == [0.01, 0.1, 1, 10, 100]
@@ -191,6 +198,7 @@ def test_times_are_the_decimals_that_were_meant():
         (f"solve {SOURCE} --t 1 --json missing/a.json", "folder"),
         (f"solve {SOURCE} --t 1 --json ./kept.csv", "both name"),
         (f"check {SOURCE} --t 1 --method ode", "--method"),
+        ("solve mg1 --arrival-rate 1 --service det:1 --t 1 --digits 20", "MG1(arrival_rate=1.0, service="),
         ("steady mg1 --arrival-rate 2 --service exp:1", "load is 2"),
     ],
 )

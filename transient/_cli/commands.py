@@ -62,7 +62,6 @@ def solve(queue: Queue, options: Namespace) -> Report:
         notes.append(
             f"{len(shown)} of the {count:,} levels are shown; --levels chooses, and --csv writes all"
         )
-    places = int(options.digits or max(math.ceil(-math.log10(solution.tol) - 1e-9) - 1, 1))
     plots: dict[str, Callable[[Any], object]] = {
         "levels": partial(solution.plot, levels=levels),
         "mean": solution.plot_mean,
@@ -71,7 +70,7 @@ def solve(queue: Queue, options: Namespace) -> Report:
     fields = ["method", "tol", "phases", "t", "p", "joint", "tail", "mean", "variance", "error", "converged"]
     return Report(
         notes,
-        partial(_solution_cells, solution, shown, places),
+        partial(_solution_cells, solution, shown, options.digits and int(options.digits)),
         solution._columns(),
         lambda: {"initial": options.initial, "phase": options.phase} | _fields(solution, fields),
         plots[options.plot_kind],
@@ -83,16 +82,18 @@ def _fields(result: object, names: list[str]) -> dict[str, Any]:
     return {name: getattr(result, name) for name in names}
 
 
-def _solution_cells(solution: Solution, levels: list[int], places: int) -> _tables.Cells:
+def _solution_cells(solution: Solution, levels: list[int], digits: int | None) -> _tables.Cells:
+    places = math.ceil(-math.log10(solution.tol) - 1e-9)
+    show = partial(right_digits, places=places if digits else max(places - 1, 1), significant=digits)
     columns = {f"p_{n}": solution.p[:, n] for n in levels}
     if len(columns) == solution.p.shape[1]:
         columns["tail"] = solution.tail
     rounding = 0 if solution.p.dtype == object else 4e-16
     cells = [["t", *columns, "mean", "error"]]
     for i, (t, mean, error) in enumerate(zip(solution.t, solution.mean, solution.error, strict=True)):
-        row = [right_digits(column[i], _MARGIN * error + rounding, places) for column in columns.values()]
+        row = [show(column[i], _MARGIN * error + rounding) for column in columns.values()]
         mean_error = _MARGIN * solution._moments.mean_error[i] + rounding * mean
-        row += [right_digits(mean, mean_error, places), f"{float(error):.0e}" if error else "0"]
+        row += [show(mean, mean_error), f"{float(error):.0e}" if error else "0"]
         cells.append([_time(t), *row])
     if not solution.converged.all():
         for row, word in zip(cells, ["converged", *np.where(solution.converged, "yes", "NO")], strict=True):
@@ -120,7 +121,10 @@ def check(queue: Queue, options: Namespace) -> Report:
     record = _fields(result, ["passed", "reference", "max_difference", "escaped"])
     record |= {"t": options.t, "difference": gap, "allowed": band, "converged": result.solution.converged}
     status = 0 if result.passed else CHECK_FAILED
-    return Report([repr(result)[1:-1]], cells, columns, record.copy, result.plot, status)
+    notes = [repr(result)[1:-1]]
+    if result.reference != "ode":
+        notes.append("Each probability has its own allowance; a row shows the one that comes nearest to it")
+    return Report(notes, cells, columns, record.copy, result.plot, status)
 
 
 def steady(queue: Queue, options: Namespace) -> Report:

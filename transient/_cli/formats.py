@@ -22,13 +22,15 @@ def _decimal(x: Any) -> Decimal:
     return Decimal(float(x))
 
 
-def right_digits(value: Any, error: Any, places: int) -> str:
+def right_digits(value: Any, error: Any, places: int, significant: int | None = None) -> str:
     """`value` to at most `places` decimals, and only to as many as every number within `error` rounds to."""
     x, slack = _decimal(value), _decimal(error)
     if x.is_infinite():
         return "inf"
     if not (x.is_finite() and slack.is_finite()):
         return UNKNOWN
+    if significant is not None:
+        places = min(places, significant - 1 - (x.adjusted() if x else 0))
     exact = Context(prec=places + max(x.adjusted(), slack.adjusted(), 0) + 30)
     ends = exact.subtract(x, slack), exact.add(x, slack)
     # Left of the units only a number with digits there has any to show; it is written with an exponent.

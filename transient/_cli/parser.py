@@ -42,7 +42,7 @@ def _explaining(read: Callable[[str], Any]) -> Callable[[str], Any]:
     def explaining(text: str) -> Any:
         try:
             return read(text)
-        except (ValueError, TypeError, OSError) as error:
+        except (ValueError, TypeError, OverflowError, OSError) as error:
             raise argparse.ArgumentTypeError(str(error)) from None
 
     return explaining

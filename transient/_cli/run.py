@@ -34,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SystemExit:  # after --help or --version
         _print("")
         return 0
-    except (ValueError, TypeError, NotImplementedError) as error:
+    except (ValueError, TypeError, ArithmeticError, NotImplementedError) as error:
         return _complain(f"error: {_in_flags(str(error), options)}", BAD_INPUT)
     except MemoryError:
         return _complain("error: out of memory; give a lower --n-max or fewer times", BAD_INPUT)
@@ -91,6 +91,7 @@ def _destinations(options: Namespace) -> dict[str, str]:
         for kind in ("csv", "json", "latex", "plot")
         if (path := getattr(options, kind)) is not None
     }
+    paths = {kind: "-" if path == "/dev/stdout" else path for kind, path in paths.items()}
     if "plot" in paths and _suffix(paths["plot"]) not in _PICTURES:
         raise ValueError(f"--plot must end in one of .{', .'.join(_PICTURES)}, unlike {paths['plot']!r}")
     taken: dict[str, str] = {}
@@ -127,7 +128,11 @@ def _in_flags(message: str, options: Namespace) -> str:
         return f"{parser.flag(name)} {(value or '').strip(chr(39))}".rstrip()
 
     # Whatever stands in brackets, as in a law's repr, or in quotes is passed over.
-    return re.sub(r"\w\(.*?\)|'\S*'|\b(\w+)(?:=('\w+'|\d*))?", lambda m: reword(m) if m[1] else m[0], message)
+    return re.sub(
+        r"\w+\((?:[^()]|\(.*?\))*\)|'\S*'|\b(\w+)(?:=('\w+'|\d*))?",
+        lambda m: reword(m) if m[1] else m[0],
+        message,
+    )
 
 
 def _print(text: str, stream: Any = None) -> None:

@@ -91,7 +91,7 @@ def batch(text: str) -> Any:
 def law(text: str) -> Any:
     """The law that `LAW` describes. Ours may be shortened, as in exp:2."""
     if _is_data(text):
-        return laws.Empirical.from_file(text)
+        return _from_file(text, "")
     name, arguments = _split(text)
     ours = {word.lower(): getattr(laws, word) for word in laws.__all__ if word != "Law"}
     key = name.lower().replace("-", "")
@@ -142,9 +142,14 @@ def _build(name: str, make: Any, text: str) -> Any:
 
 
 def _from_file(path: str, text: str) -> Any:
-    if re.match(r"\w+=", text):
-        return laws.Empirical.from_file(path, **_literals(text)[1])
-    return laws.Empirical.from_file(path, int(text) if text.isdecimal() else text)
+    column = int(text) if text.isdecimal() else text or None
+    keywords = _literals(text)[1] if re.match(r"\w+=", text) else {"column": column}
+    try:
+        return laws.Empirical.from_file(path, **keywords)
+    except ValueError as error:
+        if not re.search(r"\w=", str(error)):
+            raise
+        raise ValueError(f"{error}; here that is written {path}:KEYWORD=VALUE, or {path}:COLUMN") from None
 
 
 def _scipy_law(name: str, text: str, kind: str) -> Any:

@@ -111,7 +111,7 @@ def plot_levels(
         colour = style.curve(ax, t, y, name + suffix).get_color()
         if levels is None and (tail > VISIBLE).any():
             unknown = f"tail above level {joint.shape[1] - 1}, phase unknown"
-            ax.fill_between(t, y, y + tail, color=colour, alpha=0.15, linewidth=0, label=unknown)
+            ax.fill_between(t, y, y + tail, label=unknown, **style.shade(colour))
         if end is not None:
             style.steady_line(ax, end.joint[rows, columns].sum(), colour)
         style.mark_misses(ax, t, y, missed)
@@ -130,7 +130,7 @@ def plot_distribution(
     heights = p[first : last + 1]
     if tail > VISIBLE:
         label += f" ({tail:.2g} lies above level {len(p) - 1})"
-    ax.stairs(heights, edges, fill=True, color=look["color"], alpha=0.15, linewidth=0)
+    ax.stairs(heights, edges, fill=True, **style.shade(look["color"]))
     ax.plot(np.repeat(edges, 2), np.pad(np.repeat(heights, 2), 1), label=label, **look)
     if end is not None:
         steps = np.repeat(end.p[first : last + 1], 2)

@@ -65,7 +65,7 @@ def _band(ax: Axes, t: NDArray, p: NDArray, shares: NDArray, colour: Any, top: f
         low, high, hidden = (np.repeat(values, 2) for values in (low, high, hidden))
     name = f"{100 * shares[0]:g}–{100 * shares[1]:g}% quantiles"
     floor, ceiling = np.minimum(low, n_max), np.minimum(high, n_max)
-    ax.fill_between(t, floor, ceiling, step="mid", color=colour, alpha=0.18, linewidth=0, label=name)
+    ax.fill_between(t, floor, ceiling, step="mid", label=name, **style.shade(colour))
     if hidden.any():
         roof = np.where(hidden, 1.25 * max(top, n_max, 1), n_max)
         hatched: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.7", "hatch": "////", "linewidth": 0}

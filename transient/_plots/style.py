@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
@@ -85,9 +86,14 @@ def curve(ax: Axes, x: NDArray, y: NDArray, label: str) -> Line2D:
     return ax.plot(x, y, label=label, marker=marker, markersize=2.5, **next_style(ax))[0]
 
 
+def shade(colour: Any) -> dict[str, Any]:
+    """The fill that goes with a curve. It is pale in itself, since EPS has no transparency."""
+    return {"color": tuple(0.65 + 0.35 * np.array(to_rgb(colour))), "alpha": 0.5, "linewidth": 0}
+
+
 def steady_line(ax: Axes, value: float, colour: Any) -> None:
     """Draw the level that a curve tends to."""
-    ax.axhline(value, color=colour, linewidth=0.5, linestyle="-", alpha=0.7, zorder=1, label="_steady state")
+    ax.axhline(value, color=colour, linewidth=0.5, linestyle="-", zorder=1, label="_steady state")
 
 
 def mark_misses(ax: Axes, x: NDArray, y: NDArray, missed: NDArray, label: str = "not converged") -> None:
