@@ -26,22 +26,20 @@ from transient._models.merged_loss_interval import (
     ErlangLoss,
     Powers,
     continued_interval,
-    counts,
+    interval_weights,
     powers_of,
     steady_interval,
 )
+from transient._models.merged_loss_systems import fewer, solve_all, times
 from transient._models.renewal import RenewalQueue
 from transient._numbers import solve
 from transient._rules import Clock, Rules
 from transient._series import evaluate, jet, padded
 from transient._steady import Equilibrium
-from transient.laws import Deterministic, Law
+from transient.laws import Law
 from transient.laws._convert import as_law
-from transient.laws._special import real_product
 
 MOST_SERVERS = 500
-
-_ROOM = 2**20  # matrix entries held at once
 
 
 class LossProbabilities(NamedTuple):
@@ -110,7 +108,7 @@ class MergedLossSystem(RenewalQueue):
     service_rate: float
     servers: int
 
-    phases = ("all",)
+    phases = ("open",)
 
     def __post_init__(self) -> None:
         self._set(
@@ -142,10 +140,10 @@ class MergedLossSystem(RenewalQueue):
 
     def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
         # Only the clock can ring. On its way to level n, the mass passes a level within about t/√n.
-        return 2 * self.servers**0.5 / t
+        return 8 * self.servers**0.5 / t
 
     def _footprint(self, start: NDArray, n_max: int) -> int:
-        return max(n_max + 1, self.servers + 1, self._powers.weights.shape[1])
+        return max(n_max + 1, self.servers + 1)
 
     @property
     def _chain(self) -> ErlangLoss:
@@ -153,7 +151,7 @@ class MergedLossSystem(RenewalQueue):
 
     @cached_property
     def _powers(self) -> Powers:
-        return powers_of(self._chain, self.interarrival._reach(self._chain.pace) + 2)
+        return powers_of(self._chain, self.interarrival)
 
     def _levels(self, s: NDArray, start: NDArray) -> NDArray:
         """P(s), as [n, node]."""
@@ -176,60 +174,12 @@ class MergedLossSystem(RenewalQueue):
         return solve(shifted.T, begun - interval.T @ begun)[:, 0]
 
     def _on_the_right(self, s: NDArray, first: NDArray) -> NDArray:
-        law, limit, (weights, basis) = self.interarrival, self._chain.limit(), self._powers
-        ends, survivals = (
-            real_product(weights, x) for x in counts(law, s, self._chain.pace, weights.shape[1])
-        )
+        law, limit = self.interarrival, self._chain.limit()
+        ends, survivals = interval_weights(law, s, self._chain.pace, self._powers.weights)
         arrivals = law._transform(s) / (s * law._survival_transform(s))
-        sources = first[:, None] + _raised(limit)[:, None] * arrivals
-        begun = (
-            self._fixed_renewals(s, sources)
-            if isinstance(law, Deterministic)
-            else self._renewals(ends, sources)
-        )
-        out = limit[:, None] / s
-        for matrix, weight in zip(basis, survivals, strict=True):
-            out += real_product(matrix.T, begun) * weight
-        return out
-
-    def _renewals(self, ends: NDArray, sources: NDArray) -> NDArray:
-        """x as [n, node], from the weights ends[j, node] of the basis in G̃."""
-        from scipy.linalg.lapack import zgesv
-
-        size, basis = len(sources), self._powers.basis
-        out, step = np.empty_like(sources), max(_ROOM // size**2, 16)
-        for low in range(0, sources.shape[1], step):
-            nodes = slice(low, low + step)
-            part = -ends[:, nodes].T
-            real, imaginary = np.split(np.vstack([part.real, part.imag]) @ basis.reshape(len(basis), -1), 2)
-            matrices = np.empty((len(part), size, size), complex)
-            for target, source in ((matrices.real, real), (matrices.imag, imaginary)):
-                source = source.reshape(target.shape)
-                target[..., 0], target[..., 1:] = 0, source[..., :-1]
-                target[..., -1] += source[..., -1]
-            matrices.reshape(len(part), -1)[:, :: size + 1] += 1
-            if size < 32:
-                out[:, nodes] = np.linalg.solve(matrices.mT, sources.T[nodes, :, None])[..., 0].T
-                continue
-            for node, matrix in enumerate(matrices, low):
-                out[:, node] = zgesv(matrix.T, sources[:, node], overwrite_a=True)[2]
-        return out
-
-    @cached_property
-    def _fixed_interval(self) -> tuple[NDArray, NDArray]:
-        """For a fixed interarrival time, G̃U is g*(s) times one matrix. This is its transpose's Schur form."""
-        from scipy.linalg import schur
-
-        weights, basis = self._powers
-        chances = self.interarrival._counts(np.zeros(1), self._chain.pace, weights.shape[1])[:, 0]
-        return schur(_raised(np.tensordot(weights @ chances, basis, 1)).T, output="complex")
-
-    def _fixed_renewals(self, s: NDArray, sources: NDArray) -> NDArray:
-        (triangle, rotation), delay = self._fixed_interval, self.interarrival._transform(s)
-        x = rotation.conj().T @ sources
-        for k in reversed(range(len(x))):
-            x[k] = (x[k] + delay * (triangle[k, k + 1 :] @ x[k + 1 :])) / (1 - delay * triangle[k, k])
-        return rotation @ x
+        ends, matrices = fewer(ends, self._powers.basis)
+        begun = solve_all(ends, _raised(matrices), first[:, None] + _raised(limit)[:, None] * arrivals)
+        return limit[:, None] / s + times(begun, *fewer(survivals, self._powers.basis))
 
     def _transform(self, s: NDArray, start: NDArray, n_max: int) -> NDArray:
         return padded(self._levels(s, start), n_max + 1)[:, None]

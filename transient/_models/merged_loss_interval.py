@@ -19,7 +19,9 @@ from transient._numbers import solve
 from transient._series import accumulate
 from transient.laws import Erlang, Law
 from transient.laws._continuous import Gamma
+from transient.laws._special import real_product
 
+_ROOM = 2**21  # counts held at once
 _FIRST = 32  # powers before the first search for a basis
 _RANK = 2e-15  # the part of a power that the basis may leave out, relative to the largest
 _SKETCH = 1024  # numbers that stand for a matrix in that search
@@ -81,9 +83,9 @@ def _skeleton(sketches: NDArray) -> tuple[NDArray, NDArray]:
     return order[:rank], coefficients
 
 
-def powers_of(chain: ErlangLoss, reach: float) -> Powers:
-    """The D_k for k < reach, by doubling: a basis for k < L, with its products with D_L, spans k < 2L."""
-    size, limit = chain.servers + 1, chain.limit()
+def powers_of(chain: ErlangLoss, law: Law) -> Powers:
+    """The D_k that matter, by doubling: a basis for k < L, with its products with D_L, spans k < 2L."""
+    size, limit, reach = chain.servers + 1, chain.limit(), law._reach(chain.pace) + 2
     step, power = _flushed(chain.step() - limit), _flushed(np.eye(size) - limit)
     basis = []
     for _ in range(int(min(_FIRST, reach))):
@@ -102,17 +104,33 @@ def powers_of(chain: ErlangLoss, reach: float) -> Powers:
         sketches = sketches[chosen]
         weights = np.hstack([part @ weights for part in np.split(coefficients, 1 if done else 2, axis=1)])
         if done:
-            needed = np.flatnonzero(np.linalg.norm(sketches, axis=1) @ np.abs(weights) > 1e-16)
-            return Powers(weights[:, : int(min(needed[-1] + 1, reach))].copy(), np.array(basis))
+            return _trimmed(
+                Powers(weights[:, : int(min(weights.shape[1], reach))], np.array(basis)), chain, law
+            )
         power = _flushed(power @ power)
 
 
-def counts(law: Law, s: NDArray, pace: float, count: int) -> tuple[NDArray, NDArray]:
-    """The a_k(s) as [k, node], and the same with the survival function 1 - G(y) for a density."""
-    ends, stay = law._counts(s, pace, count), 1 / (s + pace)
-    survivals = ends * -stay
-    survivals[0] = law._survival_transform(s + pace)
-    return ends, accumulate(survivals, pace * stay)
+def _trimmed(powers: Powers, chain: ErlangLoss, law: Law) -> Powers:
+    """Drop the terms that are negligible because both D_k and the chance of k steps or more are small."""
+    weights, basis = powers
+    chances = law._counts(np.zeros(1, complex), chain.pace, weights.shape[1])[:, 0].real
+    tails = np.cumsum(np.abs(chances[::-1]))[::-1] + abs(1 - chances.sum())
+    sizes = np.array([np.abs(matrix).sum(axis=1).max() for matrix in basis]) @ np.abs(weights)
+    needed = np.flatnonzero(tails * sizes > 1e-17 * min(chain.service_rate * law.mean, 1))
+    return Powers(weights[:, : needed[-1] + 1].copy(), basis)
+
+
+def interval_weights(law: Law, s: NDArray, pace: float, weights: NDArray) -> NDArray:
+    """[2, j, node]: the weights of the basis in Σ a_k(s) D_k, and in the same with 1 - G(y) for a density."""
+    out, step = np.empty((2, len(weights), len(s)), complex), max(_ROOM // weights.shape[1], 32)
+    for low in range(0, len(s), step):
+        part = s[low : low + step]
+        counts, stay = law._counts(part, pace, weights.shape[1]), 1 / (part + pace)
+        out[0, :, low : low + step] = real_product(weights, counts)
+        counts *= -stay
+        counts[0] = law._survival_transform(part + pace)
+        out[1, :, low : low + step] = real_product(weights, accumulate(counts, pace * stay))
+    return out
 
 
 def steady_interval(chain: ErlangLoss, law: Law) -> NDArray:

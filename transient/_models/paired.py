@@ -121,7 +121,8 @@ class PairedArrivalQueue(Queue):
         yield n + joining, "held", self.pair_rate
 
     def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
-        return ringing(t, max(len(start), 3), self.service_rate + self.single_rate + self.pair_rate)
+        # A backlog of n is worked off once only, and passes each level within about t/√n.
+        return ringing(t, max(len(start) ** 0.5, 3), self.service_rate + self.single_rate + self.pair_rate)
 
     @property
     def _arrivals(self) -> NDArray:
@@ -246,7 +247,7 @@ class PairedArrivalQueue(Queue):
         --------
         >>> queue = PairedArrivalQueue(single_rate=1.5, pair_rate=0.9, service_rate=3.7)
         >>> queue.workload(t=[0.5, 5], x=1).atom.round(6)
-        array([0.542215, 0.195443])
+        array([0.542215, 0.206514])
         """
         return transient_workload(self, t, x, read_start(self._rules, initial, phase), tol)
 

@@ -76,7 +76,8 @@ class _OneServer(RenewalQueue):
         return Clock(self.interarrival, self.phases, lambda n, phase: (n + 1, phase))
 
     def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
-        return ringing(t, len(start), max(self._server.rates))
+        # A backlog of n is worked off once only, and passes each level within about t/√n.
+        return ringing(t, len(start) ** 0.5, max(self._server.rates))
 
     def _footprint(self, start: NDArray, n_max: int) -> int:
         held = terms_held(self._server, len(start)) if len(start) > 2 else 0
@@ -210,7 +211,7 @@ class GIM1(_OneServer):
     0.36788
     """
 
-    phases = ("all",)
+    phases = ("open",)
 
     @property
     def _server(self) -> Server:
