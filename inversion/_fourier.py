@@ -14,6 +14,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+
 
 def windows(t: NDArray[np.float64], ratio: float) -> list[slice]:
     """Cut ascending positive times into runs that span at most a factor `ratio`, latest run first."""
@@ -46,14 +49,20 @@ def taper(count: int, length: int, beta: float) -> NDArray[np.float64]:
     return weights
 
 
-def powers(z: NDArray, count: int) -> NDArray:
-    """Return z**k for k = 0..count-1 along a new first axis, by repeated doubling."""
+def powers(z: NDArray, count: int, first: NDArray | int = 1) -> NDArray:
+    """Return first·z**k for k = 0..count-1 along a new first axis."""
     out = np.empty((count, *z.shape), z.dtype)
-    out[:1] = 1
-    done, step = 1, z
+    out[:1] = first
+    return fill_geometric(out, z)
+
+
+def fill_geometric(out: NDArray, ratio: NDArray) -> NDArray:
+    """Set out[k] = out[0]·ratio**k in place, by repeated doubling."""
+    done, count = 1, len(out)
     while done < count:
         more = min(done, count - done)
-        np.multiply(out[:more], step, out=out[done : done + more])
+        np.multiply(out[:more], ratio, out[done : done + more])
         done += more
-        step = step * step
+        if done < count:
+            ratio = ratio * ratio
     return out

@@ -16,7 +16,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from inversion._bounded import Complexes, Floats, Problem, Series, invert_bounded, tapers
+from inversion._bounded import invert_bounded
+from inversion._fourier import Complexes, Floats
+from inversion._series import Problem, Series, tapers
 
 MOST_NODES = 2**20
 
@@ -71,8 +73,8 @@ class LatticeSeries(Series):
     def _distance(self) -> float:
         return max(float(self.t[0]) - self.step, 1e-3 * self.step)
 
-    def _plan(self, least: float, middle: float, budget: int | None = None) -> None:
-        budget, whole = self.problem.budget // self.width, self.steps // 2 + 1
+    def _plan(self, least: float, middle: float, budget: int) -> None:
+        budget, whole = budget // self.width, self.steps // 2 + 1
         super()._plan(least, middle, budget)
         if self.count > 0.6 * whole and whole <= max(budget, self.count):
             self.count, self.ramp, self.shift, self.blind, self.exhausted = whole, 0, 0, False, True
@@ -87,6 +89,7 @@ class LatticeSeries(Series):
         )
 
     def _weigh(self, terms: slice, times: slice, sketch: Complexes) -> tuple[Complexes, Complexes]:
+        sketch = sketch.conj()
         j, band = np.divmod(np.arange(terms.start, terms.stop), self.width)
         weights, gap = tapers(self.count, self.ramp, self.shift, self.beta)
         phases = self._phases(slice(j[0], j[-1] + 1), self.t[times])[:, j - j[0]]

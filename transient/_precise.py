@@ -27,7 +27,7 @@ from transient._numbers import exactly
 from transient._progress import Progress
 from transient._series import jet, padded
 from transient._solution import Solution
-from transient._solve import assemble, solve_on_line, trimmed
+from transient._solve import assemble, invert_levels, trimmed
 
 if TYPE_CHECKING:
     from transient._queue import Queue
@@ -50,7 +50,7 @@ def solve_precisely(
     if method not in ("auto", "euler") or tol is not None:
         raise ValueError("digits sets the tolerance and takes Euler's method; leave tol and method out")
     times, tail = t.reshape(-1), 10.0**-digits
-    rough, _ = solve_on_line(queue, times, start, n_max, 1e-9)
+    rough, _ = invert_levels(queue, times, start, n_max, 1e-9)
     top = int(rough.shape[1] * max(digits / 9, 1)) if n_max is None else n_max
     places = digits + (digits if n_max is None else _leading_zeros(queue, times, rough, start, digits))
     while True:

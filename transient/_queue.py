@@ -1,6 +1,7 @@
 """What every queue offers, written once in terms of the few things that a model must state."""
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
@@ -73,6 +74,11 @@ class Queue(Questions, ABC):
     @property
     def _stable(self) -> bool:
         return self._rules.capacity is not None or self.load < 1
+
+    @property
+    def _fastest(self) -> float:
+        """A bound Λ on the rate of leaving any state, if `_transform` is right wherever |s + Λ| > Λ."""
+        return math.inf
 
     _exact = False  # whether `_transform` and `_moments` also compute with mpmath numbers
 

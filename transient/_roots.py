@@ -1,5 +1,6 @@
 """Newton's method over many nodes at once, and the busy-period root that several models share."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -44,13 +45,26 @@ def newton(step: Callable[..., NDArray], x: NDArray, *data: NDArray, floor: floa
     return out
 
 
+def within_disc(s: NDArray, fastest: float) -> NDArray[np.bool_]:
+    """Whether |s + fastest| < fastest.
+
+    Outside that disc, passage times in a chain with no faster rate have transforms below one in modulus. So
+    Rouché's theorem holds there, and Newton's method converges from z = 0 as it does for real s.
+    """
+    return s.real * (s.real + 2 * fastest) + s.imag * s.imag < 0
+
+
+def fastest_stage(law: Law) -> float:
+    """The largest rate of a phase-type law, and infinity for any other."""
+    return math.inf if law._phase_type is None else float(-law._phase_type[1].diagonal().min())
+
+
 def busy_root(law: Law, rate: float, s: NDArray) -> NDArray:
     """Return w = 1 - z for the root z of z = d(s + rate·(1 - z)) in the unit disc.
 
     With a service law d and Poisson arrivals at `rate`, z is the transform of the busy period. Working in w
-    keeps its relative accuracy as s → 0, where 1/w sets the size of every probability's transform. Newton's
-    method from z = 0 converges for Re s > 0, as it is majorised by the monotone iteration at Re s. To the
-    left, the root is that of least modulus.
+    keeps its relative accuracy as s → 0, where 1/w sets the size of every probability's transform. Left of
+    the imaginary axis, the root is that of least modulus.
     """
     if isinstance(law, Exponential) and s.dtype != object:
         return _quadratic_root(law.rate, rate, s)
@@ -61,8 +75,10 @@ def busy_root(law: Law, rate: float, s: NDArray) -> NDArray:
         return (w - x * survival) / (1 + rate * slope)
 
     w = np.ones_like(s)
-    if s.dtype != object and rate and law._phase_type is not None and (left := s.real < 0).any():
-        w[left] = _least_root(*law._phase_type, rate, s[left])
+    if s.dtype != object and rate and law._phase_type is not None:
+        inside = within_disc(s, rate + fastest_stage(law))
+        if inside.any():
+            w[inside] = _least_root(*law._phase_type, rate, s[inside])
     return newton(step, w, s, floor=0.0 if s.all() else 1e-30)
 
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from inversion._fourier import powers
+from inversion._fourier import fill_geometric, powers
 
 _LONG = 192  # a product of series both longer than this is faster by FFT
 
@@ -47,7 +47,7 @@ def recur(x: NDArray, weights: NDArray, forced: int | None = None) -> NDArray:
     if order == 1:
         forced = count if forced is None else min(max(forced, 1), count)
         accumulate(x[:forced], weights[0])
-        np.multiply(powers(weights[0], count - forced + 1)[1:], x[forced - 1], out=x[forced:])
+        fill_geometric(x[forced - 1 :], weights[0])
     elif order > _LONG and count > 2 * _LONG and x.dtype != object:
         half = count // 2
         recur(x[:half], weights)
@@ -56,11 +56,25 @@ def recur(x: NDArray, weights: NDArray, forced: int | None = None) -> NDArray:
     elif order and count > 16 * x[0].size and x.dtype != object:
         _recur_by_node(x, weights)
     elif order:
-        backwards = weights[::-1].copy()
-        for n in range(1, count):
-            k = min(n, order)
-            x[n] += np.add.reduce(backwards[order - k :] * x[n - k : n])
+        _recur_by_level(x, weights, count if forced is None else forced)
     return x
+
+
+def _recur_by_level(x: NDArray, weights: NDArray, forced: int) -> None:
+    order, backwards = len(weights), weights[::-1].copy()
+    fast = (
+        x.dtype == complex and x.ndim == 2 and x.strides[1] == x.itemsize and weights.shape[1:] == x.shape[1:]
+    )
+    steady = max(order, forced) if fast else len(x)
+    for n in range(1, min(steady, len(x))):
+        k = min(n, order)
+        x[n] += np.add.reduce(backwards[order - k :] * x[n - k : n])
+    if steady < len(x):  # the same with no temporaries, and the sum left to BLAS
+        terms, ones = np.empty(backwards.shape, complex), np.ones(order)
+        real_terms, real_x, multiply = terms.view(float), x.view(float), np.multiply
+        for n in range(steady, len(x)):
+            multiply(backwards, x[n - order : n], terms)
+            ones.dot(real_terms, real_x[n])
 
 
 def _recur_by_node(x: NDArray, weights: NDArray) -> None:

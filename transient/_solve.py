@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from inversion._bounded import Problem
+from inversion._bounded import Problem, circled
 from transient import _arguments
 from transient._chain import Chain
 from transient._curves import advice, invert_curves, tolerance, warn_of_misses
@@ -61,19 +61,25 @@ def solve(
             f"method='talbot' needs the transform left of the imaginary axis, where {law!r} has none that "
             "a contour can use; use method='auto' or 'euler'"
         )
-    joint, error = solve_on_line(queue, times, start, n_max, tol)
+    joint, error = invert_levels(queue, times, start, n_max, tol, method != "euler")
+    early = circled(queue._fastest, tol, times)
     if method == "talbot":
-        joint, error = _talbot(queue, times, start, tol, joint, error)
+        late = ~early
+        joint[late], error[late] = _talbot(queue, times[late], start, tol, joint[late], error[late])
     warn_of_misses(times, error, tol, _TALBOT_ADVICE if method == "talbot" else advice(tol, law))
     moments = partial(reported_moments, queue, times, start, tol)
-    return assemble(queue, given, joint, error, tol, "euler" if method == "auto" else method, moments)
+    route = method if method != "auto" else "talbot" if early.all() and times.any() else "euler"
+    return assemble(queue, given, joint, error, tol, route, moments)
 
 
-def solve_on_line(
-    queue: "Queue", t: NDArray, start: NDArray, n_max: int | None, tol: float
+def invert_levels(
+    queue: "Queue", t: NDArray, start: NDArray, n_max: int | None, tol: float, contour: bool = True
 ) -> tuple[NDArray, NDArray]:
-    """joint[time, n, phase] and error[time] by Euler's method, for 1-D times and with no warning."""
-    route = partial(_euler, queue, t, start, tol)
+    """joint[time, n, phase] and error[time] at 1-D times, with no warning.
+
+    That is by Euler's method, or, if `contour` allows, at early times on a contour that is known to be safe.
+    """
+    route = partial(_invert, queue, t, start, tol, contour)
     return _enough_levels(queue, t, start, tol, route) if n_max is None else route(n_max)
 
 
@@ -114,17 +120,19 @@ def _levels_transform(queue: "Queue", start: NDArray, n_max: int, s: NDArray) ->
     return queue._transform(s, start, n_max).reshape(-1, len(s))
 
 
-def _euler(queue: "Queue", t: NDArray, start: NDArray, tol: float, n_max: int) -> tuple[NDArray, NDArray]:
-    shape = (n_max + 1, start.shape[1])
+def _invert(
+    queue: "Queue", t: NDArray, start: NDArray, tol: float, contour: bool, n_max: int
+) -> tuple[NDArray, NDArray]:
     problem = Problem(
         partial(_levels_transform, queue, start, n_max),
-        math.prod(shape),
+        (n_max + 1) * start.shape[1],
         tol,
         partial(queue._bandwidth, start=start),
         queue._footprint(start, n_max),
+        fastest=queue._fastest if contour else math.inf,
     )
     value, error = invert_curves(problem, t, padded(start, n_max + 1).ravel(), queue._rules.law)
-    return value.reshape(len(t), *shape), error[:, 0]
+    return value.reshape(len(t), n_max + 1, start.shape[1]), error[:, 0]
 
 
 def _enough_levels(

@@ -102,6 +102,10 @@ class InterruptedArrivalQueue(Queue):
         # Only services, working off a batch or the backlog, can follow one another at a regular pace.
         return ringing(t, max(len(self._arrivals) + 1, len(start)), self.service_rate + self.arrival_rate)
 
+    @property
+    def _fastest(self) -> float:
+        return self.service_rate + max(self.arrival_rate + self.off_rate, self.on_rate)
+
     def _footprint(self, start: NDArray, n_max: int) -> int:
         return 2 * max(len(start), n_max + 1, len(self._arrivals))
 

@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from transient._roots import newton
+from transient._roots import newton, within_disc
 
 
 class Rates(NamedTuple):
@@ -97,7 +97,7 @@ def passage(rates: Rates, s: NDArray) -> Passage:
         return change
 
     x = np.array([0 * s + 1, 0 * s])
-    if s.dtype != object and (left := s.real < 0).any():
+    if s.dtype != object and (left := within_disc(s, mu + max(tails[0] + xi, eta))).any():
         trace, gap = _least_roots(rates, s[left])
         p0, p1, _, _ = _drift(tails, trace, gap)
         x[:, left] = np.array([source[left] + p0, exchange[left]]) / (kappa[left] - p1)

@@ -22,7 +22,7 @@ from transient._limits import MOST_LEVELS
 from transient._models.startup_service import busy_levels, terms_held
 from transient._queue import Queue
 from transient._ringing import ringing
-from transient._roots import busy_root
+from transient._roots import busy_root, fastest_stage
 from transient._rules import Clock, Rules
 from transient._series import accumulate, evaluate, geometric_sum, jet, recur
 from transient._steady import Equilibrium
@@ -106,6 +106,11 @@ class StartupQueue(Queue):
     def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
         filling = ringing(t, self.threshold + 2, self.arrival_rate)
         return np.maximum(filling, ringing(t, len(start), 1 / self.service.mean))
+
+    @property
+    def _fastest(self) -> float:
+        startup = self.startup_rate if self.startup_rate < math.inf else 0
+        return self.arrival_rate + max(startup, fastest_stage(self.service))
 
     def _footprint(self, start: NDArray, n_max: int) -> int:
         levels = max(len(start), self.threshold, n_max) + 1

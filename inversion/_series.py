@@ -1,0 +1,216 @@
+"""Sums over nodes that give a window of times at once, for `_bounded`, each with its measured error.
+
+* Truncation is the envelope of the difference between two tapers, of which the longer gives the value.
+* Rounding in F is a fourth difference of F over a cluster of nodes so close that it would otherwise vanish.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from inversion._fourier import Complexes, Floats, powers, taper
+
+MOST_NODES = 2**17  # in one series
+MOST_WORK = 2**29  # nodes × footprint, in one series
+LEAST_GROWTH = 2.0
+
+_OPERAND = 2**18  # numbers in an operand of one matrix product
+_CLUSTER = 3e-5 * np.arange(6.0)
+_FOURTH = np.array([[1, -4, 6, -4, 1, 0], [0, 1, -4, 6, -4, 1]], complex).T / math.sqrt(70)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A transform to invert, and what is known of its inverse.
+
+    Attributes
+    ----------
+    transform : maps nodes s[node] to F[component, node].
+    size : the number of components.
+    tol : the error wanted. It is absolute, or relative to values above one if `relative`.
+    bandwidth : maps times to the highest angular frequency that can still matter then.
+    footprint : how many numbers `transform` holds per node, if more than `size`.
+    smooth : whether f is free of kinks and jumps after t = 0.
+    relative : for a few components that may grow like a power of t. Each gets its own error.
+    enough : a larger error that will do where `tol` proves costly.
+    most_nodes : the budget of one series.
+    fastest : if f is a Markov chain's probabilities and `transform` holds wherever |s + fastest| > fastest, a
+        bound on the rate at which any state is left.
+    """
+
+    transform: Callable[[Complexes], Complexes]
+    size: int
+    tol: float
+    bandwidth: Callable[[Floats], Floats]
+    footprint: int = 0
+    smooth: bool = True
+    relative: bool = False
+    enough: float = 0.0
+    most_nodes: int = MOST_NODES
+    fastest: float = math.inf
+
+    @cached_property
+    def damping(self) -> float:
+        """σT, which leaves aliasing of a tenth of the tolerance, or none to speak of for growing f."""
+        if self.relative:
+            return min(math.log(1e7 / self.tol), 39.0)
+        return math.log(10 / min(max(self.tol, 1e-15), 1e-4))
+
+    @property
+    def growth(self) -> float:
+        """σt at the end of a window. Rounding errors grow by its exponential."""
+        if self.relative:
+            return max(math.log(self.tol / 1e-12), 4.0)
+        return min(max(math.log(self.tol / 1e-13), LEAST_GROWTH), 0.4 * self.damping)
+
+    @property
+    def budget(self) -> int:
+        return min(self.most_nodes, MOST_WORK // max(self.size, self.footprint))
+
+    def scale(self, value: Floats) -> Floats | float:
+        """What the tolerance is relative to."""
+        return np.maximum(1, np.abs(value)) if self.relative else 1.0
+
+
+class Sum(ABC):
+    """A rule f(t) ≈ Re Σ_k weight_k(t)·F(s_k) for the times t[rows].
+
+    The nodes `s` begin with `lead` that only measure rounding. The rightmost have the real part `sigma` and
+    weights of about `gain`·e^{σt}. A `blind` rule cannot reach the frequencies that it should.
+    """
+
+    sigma: float
+    gain: float
+    blind = False
+
+    def __init__(self, problem: Problem, t: Floats, rows: slice, growth: float) -> None:
+        self.problem, self.rows, self.t, self.growth = problem, rows, t[rows], growth
+
+    def _set_nodes(self, clusters: list[complex], nodes: Complexes) -> None:
+        self.lead = len(clusters) * len(_CLUSTER)
+        self.s = np.concatenate([*(c + self.sigma * _CLUSTER for c in clusters), nodes])
+
+    @abstractmethod
+    def _weigh(self, terms: slice, times: slice, sketch: Complexes) -> tuple[Complexes, Complexes | None]:
+        """The conjugate weights [time, term], and these terms' share of any error probes [time, ..., sketch]."""
+
+    @abstractmethod
+    def errors(self) -> tuple[Floats | float, Floats]:
+        """The errors from truncation and from rounding, as [time, component] or, if sketched, [time, 1]."""
+
+    @abstractmethod
+    def refined(self, t: Floats, rows: slice, growth: float, allowed: Floats) -> "Sum | None":
+        """The next rule for t[rows], given the truncation error that this one was `allowed`, or None."""
+
+    def add(self, start: int, values: Complexes, sketch: Complexes, out: Floats) -> None:
+        """Add the terms of the nodes s[start:] to `out`, whose rows are this window's times."""
+        fresh = start == 0
+        if fresh:
+            self.noise = (sketch[:, : self.lead].reshape(-1, len(_CLUSTER)) @ _FOURTH).reshape(
+                len(sketch), -1
+            )
+            values, sketch = values[:, self.lead :], sketch[:, self.lead :]
+        start = max(start - self.lead, 0)
+        terms, step = slice(start, start + values.shape[1]), max(1, _OPERAND // max(values.shape))
+        probes = []
+        for low in range(0, len(self.t), step):
+            times = slice(low, low + step)
+            weights, probe = self._weigh(terms, times, sketch)
+            probes += [] if probe is None else [probe]
+            # With conjugate weights, a real dot product gives the real part of a complex one.
+            if fresh:
+                np.matmul(weights.view(float), values.view(float).T, out=out[times])
+            else:
+                out[times] += weights.view(float) @ values.view(float).T
+        if probes:
+            whole = np.concatenate(probes) if len(probes) > 1 else probes[0]
+            self.probes: Complexes = whole if fresh else self.probes + whole
+
+    def _largest(self, sketches: NDArray) -> Floats:
+        size = np.abs(sketches)
+        return size if self.problem.relative else size.max(axis=-1, keepdims=True)
+
+    def _rounding(self) -> Floats:
+        noise = np.abs(self.noise).max(axis=1 if self.problem.relative else None)
+        # About six nodes carry the noise, and the rest is a margin.
+        return np.exp(self.sigma * self.t)[:, None] * (3.5 * self.gain * noise + 1e-16)
+
+
+class Series(Sum):
+    """A tapered Fourier series on the line, whose taper is half-way down at `bandwidth` or beyond."""
+
+    def __init__(self, problem: Problem, t: Floats, rows: slice, growth: float, bandwidth: float) -> None:
+        super().__init__(problem, t, rows, growth)
+        damping = problem.damping
+        period = self._period(damping * float(self.t[-1]) / growth)
+        self.sigma, self.spacing = damping / period, 2 * math.pi / period
+        # The last factor takes out the aliasing of a constant, so that probabilities still sum to one.
+        self.gain = 2 / period * -math.expm1(-damping)
+        self.beta = min(damping + 4.5, 37.0)
+        self._plan(
+            2 * self.beta / (self._distance() * self.spacing), bandwidth / self.spacing, problem.budget
+        )
+        self._set_nodes(self._clusters(), self._nodes())
+
+    def _period(self, least: float) -> float:
+        return least
+
+    def _distance(self) -> float:
+        """From the jump at t = 0 to the first time."""
+        return float(self.t[0])
+
+    def _plan(self, least: float, middle: float, budget: int) -> None:
+        """Choose the taper, given its least length and the least position of its middle."""
+        # A wide taper localises kinks and jumps; a narrow one wastes fewer nodes on a smooth function.
+        share, step, flat = (1 / 4, 1 / 12, 9) if self.problem.smooth else (1 / 2, 1 / 6, 4)
+        wanted = max(middle + least / 2, middle / (1 - share / 2))
+        self.count = int(max(min(wanted, budget), (least + flat) / (1 - step)))
+        self.ramp, self.shift = int(max(least, self.count * share)), math.ceil(self.count * step)
+        self.blind, self.exhausted = wanted > self.count + 1, self.count >= budget
+
+    def _clusters(self) -> list[complex]:
+        return [complex(self.sigma, self.spacing)]
+
+    def _nodes(self) -> Complexes:
+        return self.sigma + (1j * self.spacing) * np.arange(self.count)
+
+    @property
+    def bandwidth(self) -> float:
+        return (self.count - self.ramp / 2) * self.spacing
+
+    def _weigh(self, terms: slice, times: slice, sketch: Complexes) -> tuple[Complexes, Complexes]:
+        weights, gap = tapers(self.count, self.ramp, self.shift, self.beta)
+        phases = self._phases(terms, self.t[times])
+        probe = phases @ (sketch.conj() * gap[terms]).T
+        return np.multiply(phases, weights[terms], order="C"), probe
+
+    def _phases(self, terms: slice, t: Floats) -> Complexes:
+        """The conjugates of gain·e^{s_k t}, as [time, k]."""
+        first = self.gain * np.exp(t * complex(self.sigma, -self.spacing * terms.start))
+        return powers(np.exp(t * (-1j * self.spacing)), terms.stop - terms.start, first).T
+
+    def errors(self) -> tuple[Floats, Floats]:
+        # At a kink or jump the difference between the tapers is up to 6.3 times below the error.
+        return self._largest(self.probes) * (1 if self.problem.smooth else 8), self._rounding()
+
+    def refined(self, t: Floats, rows: slice, growth: float, allowed: Floats) -> "Series | None":
+        """The next series for t[rows], given the truncation error that this one was `allowed`, or None."""
+        longer = not self.exhausted and bool((self.errors()[0] > allowed).any())
+        if not longer and (growth == self.growth or self.exhausted):
+            return None
+        return Series(self.problem, t, rows, growth, self.bandwidth * (2.2 if longer else 1))
+
+
+@lru_cache(maxsize=32)
+def tapers(count: int, ramp: int, shift: int, beta: float) -> tuple[Floats, Floats]:
+    """The weights that give the value, and their excess over those of a taper that ends `shift` terms sooner."""
+    weights = taper(count, ramp, beta)
+    gap = weights.copy()
+    gap[: count - shift] -= weights[shift:]
+    weights[0] = 0.5
+    return weights, gap
