@@ -105,9 +105,18 @@ def _refine(problem: Problem, t: Floats, series: Sequence[Sum], value: Floats) -
     return error
 
 
+def _split(fastest: float, tol: float, t: Floats) -> tuple[int, list[slice]]:
+    """How many of the ascending times the circle takes, and the windows on the line for the rest."""
+    longest = LONGEST / fastest if tol >= 1e-11 else 0  # the circle cannot trade nodes for less rounding
+    runs = [rows for rows in windows(t, WINDOW_RATIO) if t[rows.stop - 1] > longest]
+    return runs[-1].start if runs else len(t), runs
+
+
 def circled(fastest: float, tol: float, t: Floats) -> NDArray[np.bool_]:
-    """Which of the times are early enough for the circle, which needs a tolerance that rounding allows."""
-    return t <= (LONGEST / fastest if tol >= 1e-11 else 0)
+    """Which of these times, in any order, need no line."""
+    ascending = np.sort(t)
+    early, _ = _split(fastest, tol, ascending)
+    return t < ascending[early] if early < len(t) else t >= 0
 
 
 def invert_bounded(problem: Problem, t: Floats, value: Floats, kind: Callable[..., Sum] = Series) -> Floats:
@@ -116,8 +125,7 @@ def invert_bounded(problem: Problem, t: Floats, value: Floats, kind: Callable[..
     They are [time, component] for a relative problem, and otherwise [time, 1]: one bound for every component
     and for their sum. The error is infinite where the budget cannot reach the bandwidth.
     """
-    early = int(np.count_nonzero(circled(problem.fastest, problem.tol, t)))
-    runs = [slice(early + rows.start, early + rows.stop) for rows in windows(t[early:], WINDOW_RATIO)]
+    early, runs = _split(problem.fastest, problem.tol, t)
     series: list[Sum] = []
     if runs:
         bandwidths, growth = problem.bandwidth(t[[rows.start for rows in runs]]).tolist(), problem.growth

@@ -151,7 +151,7 @@ class Series(Sum):
         self.sigma, self.spacing = damping / period, 2 * math.pi / period
         # The last factor takes out the aliasing of a constant, so that probabilities still sum to one.
         self.gain = 2 / period * -math.expm1(-damping)
-        self.beta = min(damping + 4.5, 37.0)
+        self.beta = min(damping + 3.5 + 0.6 * self.sigma * float(self.t[0]), 37.0)
         self._plan(
             2 * self.beta / (self._distance() * self.spacing), bandwidth / self.spacing, problem.budget
         )
@@ -167,8 +167,8 @@ class Series(Sum):
     def _plan(self, least: float, middle: float, budget: int) -> None:
         """Choose the taper, given its least length and the least position of its middle."""
         # A wide taper localises kinks and jumps; a narrow one wastes fewer nodes on a smooth function.
-        share, step, flat = (1 / 4, 1 / 12, 9) if self.problem.smooth else (1 / 2, 1 / 6, 4)
-        wanted = max(middle + least / 2, middle / (1 - share / 2))
+        share, step, flat = (1 / 4, 1 / 12, 10) if self.problem.smooth else (1 / 2, 1 / 6, 4)
+        wanted = max(1.1 * middle + 0.7 * least + flat, middle / (1 - share / 2))
         self.count = int(max(min(wanted, budget), (least + flat) / (1 - step)))
         self.ramp, self.shift = int(max(least, self.count * share)), math.ceil(self.count * step)
         self.blind, self.exhausted = wanted > self.count + 1, self.count >= budget

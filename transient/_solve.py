@@ -62,14 +62,14 @@ def solve(
             "a contour can use; use method='auto' or 'euler'"
         )
     joint, error = invert_levels(queue, times, start, n_max, tol, method != "euler")
-    early = circled(queue._fastest, tol, times)
     if method == "talbot":
-        late = ~early
+        late = ~circled(queue._fastest, tol, times)
         joint[late], error[late] = _talbot(queue, times[late], start, tol, joint[late], error[late])
     warn_of_misses(times, error, tol, _TALBOT_ADVICE if method == "talbot" else advice(tol, law))
     moments = partial(reported_moments, queue, times, start, tol)
-    route = method if method != "auto" else "talbot" if early.all() and times.any() else "euler"
-    return assemble(queue, given, joint, error, tol, route, moments)
+    if method == "auto":
+        method = "talbot" if times.any() and circled(queue._fastest, tol, times.max(keepdims=True)) else "euler"
+    return assemble(queue, given, joint, error, tol, method, moments)
 
 
 def invert_levels(
