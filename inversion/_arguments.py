@@ -36,7 +36,7 @@ def check_options(method: str, abscissa: Any, digits: Any) -> None:
         raise ValueError(f"abscissa must be finite, not {abscissa!r}")
     if digits is not None and not (isinstance(digits, numbers.Integral) and _is_real(digits)):
         raise TypeError(f"digits must be a whole number or None, not {digits!r}")
-    if digits is not None and not 1 <= digits <= MOST_DIGITS:
+    if digits is not None and not 1 <= int(digits) <= MOST_DIGITS:
         raise ValueError(f"digits must lie between 1 and {MOST_DIGITS}, not {digits}")
 
 

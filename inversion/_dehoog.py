@@ -3,8 +3,8 @@
     Σ'_k F(σ + 2πik/T) z^k = d_0 / (1 + d_1 z / (1 + d_2 z / (1 + ...))),       z = e^{2πit/T}.
 
 The quotient-difference algorithm gives the d_k once for a window of times. The fraction needs far fewer terms
-than the series, but it is not linear in F and its own changes do not bound its error, so its values count only
-once the tapered series confirms them.
+than the series, but it is not linear in F and its own changes do not bound its error, so its values count
+only once the tapered series confirms them.
 """
 
 import math

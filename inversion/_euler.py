@@ -27,6 +27,7 @@ from inversion._survey import Survey
 from inversion._transform import Transform
 
 NOT_FINITE = "F overflowed or was NaN at some nodes; rewrite it in a scaled form, or use mpmath with digits="
+OVERFLOW = "f is too large for double precision; use digits=, or invert F(s + a) to get f(t)·exp(-a·t)"
 SLOW = (
     "the series did not settle within the budget of evaluations, as happens at or very near a jump or kink "
     "of f; move the time a little or raise tol"
@@ -39,8 +40,9 @@ NOISY = (
     "without cancellation, or use digits="
 )
 
-_BEFORE_ZERO = -np.array([1.0, 1.13, 1.31, 1.52, 1.77, 2.0])
+_SPREAD = np.array([0.0, 0.13, 0.31, 0.52, 0.77, 1.0])
 _MOST_TERMS = 1 << 21
+_BLIND_TERMS = 1 << 14  # summed in any case where a delay may hide something from the survey
 
 
 class _Line(NamedTuple):
@@ -51,11 +53,11 @@ class _Line(NamedTuple):
 
 
 def _lines(arithmetic: Arithmetic) -> tuple[_Line, list[_Line], _Line | None]:
-    """The usual line; steeper ones, for an f that rises fast or starts late; and one that is kind to noise."""
+    """The usual line; steeper ones, for an f that rises fast or starts late; and one kind to noise."""
     if arithmetic is DOUBLE:
         return _Line(5, 7.2), [_Line(5, 11), _Line(5, 17), _Line(5, 34)], _Line(16, 2.4)
-    damping = arithmetic.depth / 1.85
-    return _Line(3.5, damping), [_Line(5, damping), _Line(10, damping)], None
+    damping = arithmetic.depth / 1.44
+    return _Line(3, damping), [_Line(4, damping), _Line(9, damping)], None
 
 
 def euler(transform: Transform, t: NDArray, found: Survey, log_tol: float, thorough: bool = True) -> Estimate:
@@ -78,24 +80,32 @@ def _window(
     """Try the usual line, then others for the times that more terms would not help. Leave `keep` nodes."""
     usual, steeper, gentle = _lines(transform.arithmetic)
     sizes: list[tuple[float, NDArray]] = []
-    best = _Series(transform, t, found, usual, sizes).sum(log_tol, keep, None)
+    series = _Series(transform, t, found, usual, sizes)
+    best = series.sum(log_tol, keep, None)
+    seen = found._replace(delayed=False) if series.rising.all() else found
     for lines in (steeper, [gentle] if gentle else []):
         for line in lines:
             met = best.meets(log_tol) if thorough else best.acceptable(log_tol)
+            if thorough and lines is steeper and series.rising.any():
+                # The scale is that of later values, so try for the digits of these ones too.
+                own = np.where(series.rising, transform.arithmetic.log_abs(best.value), np.inf)
+                met &= ~(
+                    (best.log_error > log_tol + own) & ((own > best.log_error) | (not found.delayed))
+                ).any(1)
             if met.all():
                 return best
             retry = np.flatnonzero(~met & ((best.cause == NOISY) | (best.cause == NOT_FINITE)))
             if not len(retry) or transform.remaining <= keep:
                 return best
             old = best.at(retry)
-            new = _Series(transform, t[retry], found, line, sizes).sum(log_tol, keep, old.log_scale)
+            new = _Series(transform, t[retry], seen, line, sizes).sum(log_tol, keep, old.log_scale)
             better = new.log_error < old.log_error
             best.value[retry] = np.where(better, new.value, old.value)
             best.log_error[retry] = np.where(better, new.log_error, old.log_error)
             best.log_scale[retry] = np.where(better, new.log_scale, old.log_scale)
             changed = (better & (old.log_error > log_tol + old.log_scale)).any(1)
             best.cause[retry[changed]] = new.cause[changed]
-            if not changed.any() and line is not steeper[0]:
+            if not better.any() and line is not steeper[0]:
                 break
     return best
 
@@ -103,7 +113,8 @@ def _window(
 class _Series:
     """The series on one line for one window of times.
 
-    `sizes` collects pairs (x, log of x·|F| on the line x right of the abscissa). Each is a mean of |f|e^{-xt}.
+    `sizes` collects pairs (x, log of x·|F| on the line x right of the abscissa). Each is a mean of
+    |f|e^{-xt}.
     """
 
     def __init__(
@@ -117,22 +128,26 @@ class _Series:
         self.period = 2 * math.pi / self.step
         self.margin = line.damping / last
         self.sigma = found.shift + self.margin
-        self.clearance = min(first, last / (4 if transform.arithmetic is DOUBLE else 2))
-        self.before_zero = self.clearance * (
-            _BEFORE_ZERO if transform.arithmetic is DOUBLE else _BEFORE_ZERO[:3]
-        )
         depth = transform.arithmetic.depth
-        self.beta = depth + (3 if transform.arithmetic is DOUBLE else line.damping)
-        self.length = math.ceil(1.05 * self.beta * self.period / (math.pi * self.clearance))
-        self.flat = math.ceil(line.damping * line.period / 4)
+        # The taper resolves what is `clearance` away from a jump, and there is one at t = 0.
+        if transform.arithmetic is DOUBLE:
+            clearance, self.beta, self.parts = min(first, last / 3), depth + 3, 4
+            self.before_zero = -clearance - _SPREAD * (last / 2 - clearance)
+        else:
+            clearance, self.beta, self.parts = min(first, last / 2), depth + line.damping, 14
+            self.before_zero = -clearance * (1 + _SPREAD[::2] / 8)
+        self.length = math.ceil(1.02 * self.beta * self.period / (math.pi * clearance))
+        self.flat = math.ceil(line.damping * line.period / (4 if transform.arithmetic is DOUBLE else 10))
         self.felt = found.distance * first < depth
+        self.log_size = np.zeros(transform.width)
+        self.rising = np.zeros(transform.width, bool)  # whether most of f lies beyond the window
 
     def sum(self, log_tol: float, keep: int, known_scale: NDArray | None) -> Estimate:
         """Double the terms until each time meets the tolerance, or its error is not one of truncation."""
         transform, arithmetic = self.transform, self.transform.arithmetic
         most = min(_MOST_TERMS, 2 * _MOST_TERMS // transform.width, transform.remaining - keep)
         flat, length, unseen = self._first_size(most)
-        count = flat + length + length // 4
+        count = flat + length + length // self.parts
         if count > max(transform.remaining, transform.budget // 4) or transform.remaining <= 0:
             return unknown(arithmetic.array(np.full((len(self.t), transform.width), np.nan)), SLOW)
         ahead = self.margin / 7
@@ -144,11 +159,22 @@ class _Series:
         log_size = transform.pooled(log_terms[:, 1:].max(1)) + math.log(self.margin)
         if not (log_size < np.inf).all():
             return unknown(arithmetic.array(np.full((len(self.t), transform.width), np.nan)), NOT_FINITE)
-        floor = self._floor(log_terms[:, 0] + math.log(ahead), log_size, count)
+        log_ahead = log_terms[:, 0] + math.log(ahead)
+        self.log_size, self.rising = (
+            log_size + min(self.found.shift, 0) * float(self.t[-1]),
+            log_ahead > log_size + 7,
+        )
+        floor = self._floor(log_ahead, log_size)
+        if log_size.max() == -np.inf and self._cancelled():
+            floor[:] = np.inf
 
         times = np.asarray(self.t, float)[:, None]
         # The mean of |f| that F gives holds e^{-σt}, so it may be scaled up to a later time only for decay.
         scale = log_size + min(self.found.shift, 0) * times
+        if arithmetic is DOUBLE:
+            scale = np.maximum(
+                scale, math.log(self.margin) + self.sigma * times * (self.sigma < 0) - 680
+            )  # F has underflowed
         if known_scale is not None:
             scale = np.maximum(scale, known_scale)
         result, active = None, np.arange(len(self.t))
@@ -184,10 +210,17 @@ class _Series:
                 decay = np.maximum(found.distance[self.felt][~within, None], 0) * float(self.t[0])
                 unseen = (found.log_strength[self.felt][~within] - decay).max(0)
         if found.delayed and self.transform.arithmetic is DOUBLE:
-            reach = max(reach, min(8192, most // 32))
+            reach = max(reach, min(_BLIND_TERMS, most // 32))
         return self.flat + math.ceil(reach), max(self.length, math.ceil(reach / 2)), unseen
 
-    def _floor(self, log_ahead: NDArray, log_size: NDArray, count: int) -> NDArray[np.float64]:
+    def _cancelled(self) -> bool:
+        """Whether an F that is zero on the line got there by a sudden drop, and not by underflow."""
+        s = self.found.shift + (1 + 0.3j) * np.ldexp(self.margin, -np.arange(1, 160))
+        sizes = np.fmax.reduce(np.log(np.abs(self.transform.probe(s))))
+        sizes = sizes[np.isfinite(sizes)]
+        return len(sizes) > 0 and sizes[0] > max(sizes.max() - 200, -690)
+
+    def _floor(self, log_ahead: NDArray, log_size: NDArray) -> NDArray[np.float64]:
         """The log of the errors that more terms do not lessen: rounding, and aliasing from a period ahead."""
         times = np.asarray(self.t, float)[:, None]
         shift = self.found.shift
@@ -198,9 +231,6 @@ class _Series:
             if margin < self.margin:
                 bound = size + 3 - (self.margin - margin) * self.period + (shift + margin) * times
                 aliasing = np.minimum(aliasing, bound)
-            # An F that drops from a fair size to exactly zero has cancelled; it has not underflowed.
-            cancelled = (log_size == -np.inf) & (size > -150)
-            rounding = np.where(cancelled, np.inf, rounding)
         self.sizes.append((self.margin, log_size))
         return np.logaddexp(rounding, aliasing)
 
@@ -209,7 +239,7 @@ class _Series:
     ) -> tuple[Estimate, NDArray[np.bool_]]:
         """Sum `terms` at the `active` times. Also say at which of them more terms would help."""
         transform, arithmetic = self.transform, self.transform.arithmetic
-        t, count, gap = self.t[active], terms.shape[1], length // 4
+        t, count, gap = self.t[active], terms.shape[1], length // self.parts
         points = np.concatenate([t, arithmetic.array(self.before_zero)])
         sums, moved = arithmetic.series(terms, self.step, points, length, gap, self.beta)
         half = arithmetic.exp(t * self.sigma / 2)[:, None]  # in two halves, as e^{σt} alone may overflow
@@ -217,15 +247,16 @@ class _Series:
 
         times = np.asarray(t, float)[:, None]
         gain = self.sigma * times + math.log(self.step / math.pi)
-        residual = np.maximum(arithmetic.log_abs(sums[len(t) :]), moved[len(t) :]).max(0)
+        log_sums = arithmetic.log_abs(sums)
+        residual = np.maximum(log_sums[len(t) :], moved[len(t) :]).max(0)
         moved = moved[: len(t)]
         # Terms that fall off like a power leave a remainder of several times the last band.
         truncation = moved + (gain + math.log(2 * (count - length / 2) / gap))
-        log_value = transform.pooled(arithmetic.log_abs(value))
+        log_value = transform.pooled(log_sums[: len(t)]) + gain
         error = np.logaddexp(np.logaddexp(truncation, residual + gain + 1.1), floor)
         # Rounding t shifts the phase of every term.
         phase = arithmetic.log_epsilon + np.log(8 + (abs(self.sigma) + self.step * (count - length)) * times)
-        error = np.logaddexp(error, np.maximum(log_value, scale) + phase)
+        error = np.logaddexp(error, np.maximum(log_value, self.log_size) + phase)
         error[np.isnan(error)] = np.inf
 
         certain = np.where(log_value > error + 2, log_value, -np.inf)
@@ -235,4 +266,7 @@ class _Series:
         cause = np.empty(len(t), object)
         cause.fill(NOISY)
         cause[unsettled] = SLOW
+        if arithmetic is DOUBLE and not (finite := np.isfinite(value)).all():
+            error[~finite] = np.inf
+            cause[~finite.all(1)] = OVERFLOW
         return Estimate(value, error, scale, cause), unsettled

@@ -1,8 +1,8 @@
 """The survey's search for oscillations, repeated in arbitrary precision for those too faint for doubles.
 
-One long Chebyshev panel in log s covers the ray. It is smooth if all singularities lie near the real axis,
-which is the usual case. Otherwise the octaves of the ray are tested one by one, and beside the rough ones the
-line is halved until F is smooth on it, as in `_survey`.
+One long Chebyshev panel in log s covers the line. It is smooth if all singularities lie near the real axis,
+which is the usual case. Otherwise the octaves are tested one by one, on the ray if a delay ripples the line,
+and in the rough ones the line is halved until F is smooth on it, as in `_survey`.
 """
 
 import math
@@ -39,8 +39,8 @@ def with_faint_features(transform: Transform, found: Survey, first: float, last:
     apex, low = found.shift + 0.97 / last, 4 / last
     octaves = math.ceil(FAINT_OCTAVES - 2 + math.log2(last / first))
     half = octaves * math.log(2) / 2
-    degree = math.ceil((depth + 8) / math.asinh(1.6 / half))
-    w = arithmetic.exp((_points(degree, mp.prec) + 1) * half) * (RAY * low)
+    degree = math.ceil(depth / math.asinh(1.5 / half))
+    w = arithmetic.exp((_points(degree, mp.prec) + 1) * half) * (1j * low)
     values = transform.look(w + apex) * w
     sizes = transform.pooled(arithmetic.log_abs(values).max(1))
     allowed = np.maximum(sizes, sizes.max() - depth / 2) - depth
@@ -49,16 +49,19 @@ def with_faint_features(transform: Transform, found: Survey, first: float, last:
 
     points = _points(math.ceil(depth / 1.7) + 4, mp.prec)
 
-    def excess(direction: complex, bottom: float, top: float) -> NDArray[np.float64]:
+    def excess(bottom: float, top: float, on_ray: bool = False) -> NDArray[np.float64]:
         """The log of the residue that a panel's roughness suggests, where that matters; otherwise -∞."""
-        s = (points * ((top - bottom) / 2) + (top + bottom) / 2) * direction + apex
-        residue = _log_roughness(transform, transform.look(s)) + math.log(top - bottom)
-        return np.where(residue > allowed, residue + 12, -np.inf)
+        # The ray passes a pole at a distance, so it must look for a fainter trace.
+        x, fainter = (_points(math.ceil(depth / 1.25) + 4, mp.prec), 0.3 * depth) if on_ray else (points, 0)
+        s = (x * ((top - bottom) / 2) + (top + bottom) / 2) * (RAY if on_ray else 1j) + apex
+        residue = _log_roughness(transform, transform.look(s)) + math.log(top - bottom) + fainter
+        return np.where(residue > allowed, residue + 6, -np.inf)
 
     # Below this height the series goes on for other reasons.
     summed = found.height[found.distance * last < depth].max(initial=0)
     edges = np.ldexp(low, np.arange(octaves + 1))
-    pending = [(y, 2 * y, excess(RAY, y, 2 * y)) for y in edges[:-1] if 2 * y > summed]
+    ripples = found.delayed or bool((excess(edges[-2], edges[-1]) > -np.inf).any())
+    pending = [(y, 2 * y, excess(y, 2 * y, ripples)) for y in edges[:-1] if 2 * y > summed]
     pending = [panel for panel in pending if (panel[2] > -np.inf).any()]
     features, allowance = [], min(64, transform.remaining // (4 * len(points)))
     while pending:
@@ -70,7 +73,7 @@ def with_faint_features(transform: Transform, found: Survey, first: float, last:
             summed = top
             continue
         allowance -= 1
-        if (excess(1j, bottom, top) > -np.inf).any():
+        if (excess(bottom, top) > -np.inf).any():
             middle = (bottom + top) / 2
             pending += [(bottom, middle, strength), (middle, top, strength)]
         else:

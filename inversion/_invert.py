@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from inversion._arguments import check_options, checked_times, log_tolerance
 from inversion._arithmetic import DOUBLE, Arithmetic
 from inversion._dehoog import dehoog
-from inversion._euler import euler
+from inversion._euler import NOT_FINITE, euler
 from inversion._fourier import windows
 from inversion._function import INNER_MISS, caller
 from inversion._origin import origin
@@ -21,12 +21,12 @@ from inversion._talbot import talbot
 from inversion._transform import Transform
 
 _GROWTH = (
-    "F has singularities or a branch cut far into the right half-plane, or f overflows; write roots and "
-    "logarithms factor by factor, or give abscissa= if F is analytic to the right of it"
+    "F has singularities, a branch cut or a seam between formulas far into the right half-plane; write roots "
+    "and logarithms factor by factor, or give abscissa= if you know where the true singularities end"
 )
-_DOUBLE_ONLY = "F computes in double precision only; write it with mpmath's functions, not those of NumPy, SciPy or cmath"
+_DOUBLE_ONLY = "F computes in double precision only; write it with mpmath's functions, not NumPy's or cmath's"
 _UNCONFIRMED = {
-    "talbot": "Talbot's contour misses a singularity or crosses a branch cut, or f is delayed; use method='auto'",
+    "talbot": "Talbot's contour misses a singularity or crosses a cut, or f is delayed; use method='auto'",
     "dehoog": "de Hoog's continued fraction did not reach the value of the full series; use method='auto'",
 }
 
@@ -50,13 +50,14 @@ def invert(
     t : array_like
         Times of any shape and order, none negative. At 0 the limit from the right is returned.
     method : {"auto", "talbot", "euler", "dehoog", "stehfest"}
-        "auto" sums a series on the Bromwich line, as "euler" does. "talbot" and "dehoog" are confirmed against
-        that series. "stehfest" evaluates F at real s only.
+        "auto" sums a series on the Bromwich line, as "euler" does. "talbot" and "dehoog" are confirmed
+        against that series. "stehfest" evaluates F at real s only.
     tol : float, optional
         The error allowed, relative to the scale of f: the larger of |f(t)| and the typical size of f up to
         about that time. The default is 1e-9, or ``10**-digits`` if `digits` is given.
     abscissa : float, optional
-        A number with no singularity of F to its right. If given, it is trusted and saves the search for growth.
+        A number with no singularity of F to its right. If given, it is trusted and saves the search for
+        growth.
     digits : int, optional
         Work in arbitrary precision, to this many digits. F then gets mpmath numbers and must keep their
         precision. `value` and `error` hold mpmath numbers.
@@ -204,9 +205,16 @@ def _on_line(
         earlier = t - np.minimum(np.asarray(t, float) / 8, 0.7 / (found.shift - shift))
         both, order = np.unique(np.concatenate([t, earlier]), return_inverse=True)
         line = euler(transform, both, found, log_tol, thorough).at(order[: len(t)])
-        line.cause[~(transform.arithmetic.log_abs(line.value) < np.inf).all(1)] = _GROWTH
+        # Where the shifted line sees only noise, what the survey found may be a mere seam in a piecewise F.
+        blank = ~line.acceptable(-2.0) & ~(line.log_scale > 700).any(1)
+        if blank.any():
+            line.put(blank, unknown(euler(transform, t[blank], Survey(shift), log_tol, False).value, _GROWTH))
     else:
         line = euler(transform, t, found, log_tol, thorough)
+    lost = (line.cause == NOT_FINITE) & (line.log_error == np.inf).any(1)
+    if method == "auto" and lost.any():
+        # Unconfirmed values from fewer nodes are better than none.
+        line.value[lost] = next(dehoog(transform, t, found.shift, lost))
     if method in ("auto", "euler"):
         return line
     pending = np.ones(len(t), bool)

@@ -1,10 +1,15 @@
 """The value at t = 0, by the initial value theorem: f(0+) = lim s·F(s) as s → ∞ along the real axis.
 
 s·F(s) is sampled on a geometric grid. The grid ends where F overflows or drowns in its own rounding, and the
-limit is extrapolated from what is left by Aitken's Δ² process, which removes one power of s at each pass.
+limit is extrapolated from what is left by processes that remove one power of s at each pass.
 """
 
+import math
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from inversion._arithmetic import DOUBLE, Arithmetic
@@ -22,12 +27,11 @@ def origin(transform: Transform, shift: float, time_scale: float, real_axis: boo
     stride = 1.0 if arithmetic is DOUBLE else min(6.0, max(1.0, arithmetic.depth / 40))
     steps = np.arange(-_BELOW / stride, _ABOVE)
     reference = int(np.abs(steps).argmin())
-    rate = arithmetic.array([1.137 / time_scale]) * arithmetic.array([2.0**stride]) ** (
-        np.arange(len(steps)) - reference
-    )
+    ratio = arithmetic.array([2.0**stride])
+    rate = ratio ** (np.arange(len(steps)) - reference) * (1.137 / time_scale)
     # Four close points give the noise in F as their third difference.
     close = arithmetic.exp(arithmetic.array([-arithmetic.depth / 2.8])) * np.arange(4)
-    s = max(shift, 0) + np.outer(rate, 1 + close).ravel()
+    s = np.outer(rate + max(shift, 0) * (1 + 1e-9), 1 + close).ravel()
     samples = arithmetic.real(transform.look(s if real_axis else arithmetic.complex_array(s)) * s)
     samples = samples.reshape(transform.width, -1, 4)
     noise = arithmetic.log_abs(samples @ np.array([1, -3, 3, -1]))
@@ -39,7 +43,7 @@ def origin(transform: Transform, shift: float, time_scale: float, real_axis: boo
         if run.stop - run.start < 12:
             continue
         floor = np.maximum(noise[component], size + arithmetic.log_epsilon + 1)
-        value, error = _limit(values[run], floor[run], arithmetic)
+        value, error = _limit(values[run], floor[run], ratio[0], arithmetic)
         magnitude = arithmetic.log_abs(np.array([value]))[0]
         result.log_error[0, component] = error
         if magnitude > error + 2 or error == np.inf:
@@ -67,32 +71,47 @@ def _usable(size: NDArray, noise: NDArray, depth: float) -> slice:
     return slice(cuts[longest] + 1, cuts[longest + 1])
 
 
-def _limit(values: NDArray, noise: NDArray, arithmetic: Arithmetic) -> tuple[object, float]:
-    """The limit of a sequence whose terms carry errors e^noise, and the log of its error."""
+def _limit(values: NDArray, noise: NDArray, ratio: Any, arithmetic: Arithmetic) -> tuple[Any, float]:
+    """The limit of samples with errors e^noise, taken at s growing by `ratio`, and the log of its error."""
+    # One reading of the noise can be small by chance.
     noise = np.maximum(noise, np.append(noise[0], noise[:-1]))
+    blur = sliding_window_view(np.pad(noise, 3, "edge"), 7).max(1) + 2
     change = arithmetic.log_abs(np.diff(values))
     # The sequence is trusted only from where its steps keep shrinking, or are lost in the noise.
-    rising = (change[1:] > change[:-1] - 0.02) & (change[1:] > noise[2:] + 3)
+    rising = (change[1:] > change[:-1] - 0.02) & (change[1:] > blur[2:])
     start = int(np.flatnonzero(rising)[-1]) + 2 if rising.any() else 0
     best, least = values[-1], np.inf
     if len(values) - start >= 3 and change[-1] < change[-2] - 5:
-        best, least = values[-1], float(np.logaddexp(change[-1], noise[-1]))  # faster than any power
-    values, noise = values[start:], noise[start:]
-    for _ in range(6):
-        if len(values) < 4:
-            break
-        steps = np.diff(values)
-        change = np.nan_to_num(arithmetic.log_abs(steps), nan=np.inf, posinf=np.inf, neginf=-np.inf)
+        least = float(np.logaddexp(change[-1], noise[-1]))  # faster than any power
+    for column, gain in _columns(values[start:], noise[start:], ratio, arithmetic):
+        if len(column) < 3:
+            continue
+        change = np.nan_to_num(arithmetic.log_abs(np.diff(column)), nan=np.inf, posinf=np.inf, neginf=-np.inf)
         # A value is no better than the largest later step that noise does not explain.
-        later = np.maximum.accumulate(np.where(change > noise[1:] + 3, change, -np.inf)[::-1])[::-1]
-        local = np.maximum(np.maximum(change[:-1], change[1:]), noise[1:-1])
-        error = np.maximum(local, later[1:]) + 2
+        unexplained = np.where(change > blur[-len(change) :] + gain, change, -np.inf)
+        later = np.maximum.accumulate(unexplained[::-1])[::-1]
+        steps = np.maximum(np.maximum(change[:-1], change[1:]), later[1:])
+        error = np.maximum(steps + 1.5, noise[-len(change) : -1] + gain)
         if error.min() < least:
-            best, least = values[error.argmin() + 1], float(error.min())
-        bend = np.diff(steps)
-        clear = arithmetic.log_abs(bend) > noise[2:] + 2
+            best, least = column[error.argmin() + 1], float(error.min())
+    return best, least
+
+
+def _columns(
+    values: NDArray, noise: NDArray, ratio: Any, arithmetic: Arithmetic
+) -> Iterator[tuple[NDArray, float]]:
+    """Yield accelerated sequences, each with the log of the factor by which it magnifies noise."""
+    yield values, 0.0
+    for step in (ratio, ratio**0.5):  # Richardson's process, for powers of 1/s and of 1/√s
+        column, gain = values, 0.0
+        for order in range(1, 13):
+            column = column[1:] + np.diff(column) / (step**order - 1)
+            gain += math.log(float(step**order / (step**order - 1)))
+            yield column, gain
+    for order in range(1, min(6, len(values) // 2)):  # Aitken's, for any other powers
+        steps, bend = np.diff(values), np.diff(values, 2)
+        clear = arithmetic.log_abs(bend) > noise[2 * order :] + order + 1
         values = values[2:] - steps[1:] * arithmetic.divide(
             np.where(clear, steps[1:], 0), np.where(clear, bend, 1)
         )
-        noise = noise[2:] + 1
-    return best, least
+        yield values, 1.5 * order

@@ -1,7 +1,7 @@
 """Chebyshev panels: straight pieces of the s-plane on which F is, or is not, a polynomial to rounding error.
 
-The last Chebyshev coefficients of F on a panel measure its roughness. They fall geometrically at a rate set by
-the nearest singularity, so a pole of residue a beside a panel of length w leaves about a/w there, however
+The last Chebyshev coefficients of F on a panel measure its roughness. They fall geometrically at a rate set
+by the nearest singularity, so a pole of residue a beside a panel of length w leaves about a/w there, however
 large the smooth part of F is and however far the panel lies from the origin.
 """
 
@@ -53,9 +53,9 @@ def nodes(start: NDArray, end: NDArray) -> NDArray[np.complex128]:
 
 def sample(transform: Transform, start: NDArray, end: NDArray, owner: NDArray | None = None) -> Panels:
     """Evaluate F on panels."""
-    values = transform.probe(nodes(start, end).ravel()).reshape(-1, DEGREE + 1)
-    roughness = np.abs(_LAST @ values.T).max(0).reshape(-1, len(start))
-    values = values.reshape(-1, len(start), DEGREE + 1)
+    rows = transform.probe(nodes(start, end).ravel()).reshape(-1, DEGREE + 1)
+    roughness = np.abs(_LAST @ rows.T).max(0).reshape(-1, len(start))
+    values = rows.reshape(-1, len(start), DEGREE + 1)
     size = transform.pooled(np.abs(values).max(-1), 0)
     return Panels(start, end, np.arange(len(start)) if owner is None else owner, values, size, roughness)
 
@@ -71,7 +71,7 @@ def refine(
     allowance = min(transform.remaining // (8 * DEGREE), 4096, 100_000 // transform.width)
     done, stayed_rough = [], []
     while True:
-        rough = (panels.roughness > noise[:, panels.owner] + panels.rounding()).any(0)
+        rough = np.asarray((panels.roughness > noise[:, panels.owner] + panels.rounding()).any(0))
         split = rough & (np.abs(panels.end - panels.start) > np.maximum(shortest, 1e-11 * np.abs(panels.end)))
         if 2 * np.count_nonzero(split) > allowance:
             # An endless ripple on some panels must not starve the search for a single pole on the others.
@@ -98,7 +98,7 @@ class Boxes(NamedTuple):
 
 
 def examine(transform: Transform, low: NDArray, high: NDArray, noise: NDArray, shortest: float) -> Boxes:
-    """Test the rectangles with corners `low` and `high` for singularities: ∮ F(s) s^m ds = 0 if there are none."""
+    """Test rectangles with corners `low` and `high`: ∮ F(s) s^m ds = 0 unless they hold a singularity."""
     count = len(low)
     corners = [low, low.real + 1j * high.imag, high, high.real + 1j * low.imag, low]
     edges = sample(transform, np.concatenate(corners[:4]), np.concatenate(corners[1:]))

@@ -3,10 +3,10 @@
     c_n + Σ_{j≥1} c_{n+jN} r^{jN} = (1 / N rⁿ) Σ_k G(r e^{2πik/N}) e^{-2πikn/N}
 
 This is the lattice-Poisson formula of Abate and Whitt (1992), summed by an FFT. With N at least eight times n
-and r^N = e^{-36}, aliasing is at rounding level while r^{-n} is below 100. The last terms of the FFT stand for
-negative powers of z and must vanish. What is left in them measures noise and aliasing, and if it stands out of
-the noise then G has a singularity inside the circle. The circle shrinks until it has none, and further for
-early coefficients that are lost in the rounding of later, larger ones.
+and r^N = e^{-36}, aliasing is at rounding level while r^{-n} is below 100. The last terms of the FFT stand
+for negative powers of z and must vanish. What is left in them measures noise and aliasing, and if it stands
+out of the noise then G has a singularity inside the circle. The circle shrinks until it has none, and
+further for early coefficients that are lost in the rounding of later, larger ones.
 """
 
 import math
@@ -69,7 +69,7 @@ def invert_pgf(G: Callable, n: ArrayLike, tol: float = 1e-9) -> Inversion:
         function = Function(G, "G", _TRIAL)
         if not 0 < _terms(indices.max(initial=0)) * function.size <= _MOST_VALUES:
             raise ValueError(
-                f"G must return at least one number, and n times their count may be at most {_MOST_VALUES // 8:,}"
+                f"G must return at least one number, and n times their count at most {_MOST_VALUES // 8:,}"
             )
         estimate = _coefficients(function, indices, log_tol, thorough=outer is None and not function.nests)
         converged = estimate.acceptable(log_tol)
@@ -117,21 +117,19 @@ def _terms(index: int) -> int:
 
 
 def _coefficients(function: Function, n: NDArray[np.intp], log_tol: float, thorough: bool) -> Estimate:
-    """Try circles until every coefficient meets the tolerance on the scale of those before it, or none gains."""
+    """Try circles until each coefficient is accurate on the scale of those before it, or none gains."""
     best = unknown(np.full((len(n), function.size), np.nan, complex), _NOT_A_SERIES)
     if not len(n):
         return best
     budget = BUDGET // function.size if function.takes_arrays and not function.nests else SCALAR_BUDGET
     count = _terms(n[-1])
-    log_radius = -36 / count
-    circle = _Circle(function, count, log_radius)
-    log_size = np.where(circle.log_size < np.inf, circle.log_size, -np.inf)
+    circle = _outer_circle(function, count, budget)
     if not circle.analytic:
-        if (inner := _largest_circle(function, count, log_radius, budget)) is None:
+        if (inner := _largest_circle(function, count, -36 / count, budget)) is None:
             best.value[:] = circle.estimate(n).value
             return best
-        circle, log_size = inner, inner.log_size
-    best = circle.estimate(n)
+        circle = inner
+    best, log_size = circle.estimate(n), circle.log_size
 
     stride, failures = 2 / (n[-1] + 1), 0
     while failures < 3 and function.evaluations < budget:
@@ -159,11 +157,22 @@ def _coefficients(function: Function, n: NDArray[np.intp], log_tol: float, thoro
     return best._replace(log_scale=np.maximum(best.log_scale, log_size))
 
 
+def _outer_circle(function: Function, count: int, budget: int) -> "_Circle":
+    """The circle with r^N = e^{-36}; N grows while G rises so steeply that its weight lies beyond N."""
+    circle = _Circle(function, count, -36 / count)
+    while not circle.analytic and 16 * count < min(budget, 4 * _MOST_VALUES // function.size):
+        count *= 4
+        previous, circle = circle, _Circle(function, count, -36 / count)
+        if not (circle.log_size > previous.log_size + 5).any():
+            break
+    return circle
+
+
 def _largest_circle(function: Function, count: int, outside: float, budget: int) -> "_Circle | None":
     """Bisect for the largest circle below the log radius `outside` that holds no singularity."""
     found, stride = None, 0.25
     for attempt in range(1, 80):
-        if function.evaluations > budget or outside < -600:
+        if function.evaluations > budget or outside < -200:
             break
         if found is None:
             log_radius, stride = outside - stride, 2 * stride
@@ -189,7 +198,7 @@ class _Circle:
         values = function(radius * np.exp(2j * np.pi * np.fft.fftfreq(count)))
         self.terms = np.fft.fft(values / count)
         size = np.abs(values).max(1)
-        self.log_size = np.log(size)
+        self.log_size = np.log(size + 1e-290)  # below that, G has underflowed
         sizes = np.abs(self.terms)
         # A singularity inside shows most in the first negative powers; noise is alike in all of them.
         inside = sizes[:, -4:].max(1)

@@ -27,9 +27,9 @@ _LOG_2 = math.log(2)
 
 @contextmanager
 def working_precision(log_tol: float, method: str) -> Iterator["Precise"]:
-    """Set mpmath's precision to what `method` needs for the tolerance, with the digits that its sums cancel."""
-    depth = max(25.0, 9 - log_tol)
-    bits = math.ceil(({"stehfest": 3.0, "dehoog": 2.2}.get(method, 1.55) * depth + 20) / _LOG_2)
+    """Set mpmath's precision to that of the tolerance, plus the digits that the sums of `method` cancel."""
+    depth = max(25.0, 7 - log_tol)
+    bits = math.ceil(({"stehfest": 3.0, "dehoog": 2.2}.get(method, 1.7) * depth + 12) / _LOG_2)
     with _LOCK, mp.workprec(bits):
         yield Precise(depth, bits)
 
@@ -116,19 +116,33 @@ class Precise(Arithmetic):
             parts[0, component] = [libmp.to_fixed(pair[0], -unit) for pair in pairs]
             parts[1, component] = [libmp.to_fixed(pair[1], -unit) for pair in pairs]
             units.append(unit)
-        rows = np.concatenate([(parts * fine) >> bits, (parts * band) >> bits]).reshape(-1, count).tolist()
+        fine_rows, band_rows = (
+            (parts * weights >> bits).transpose(1, 0, 2).tolist() for weights in (fine, band)
+        )
 
+        # The modulus of the band's sum varies slowly, so among crowded times a few neighbours stand for all.
+        times = np.asarray(t, float)
+        cells = np.floor(times * (step * length / math.sqrt(beta) / 2))
+        jumps = np.abs(np.diff(cells))
+        sampled = np.flatnonzero(np.append(True, jumps > 0) | np.append(jumps > 1, True) | (times < 0))
         sums = np.empty((len(t), width), object)
-        moved = np.empty((len(t), width))
+        moved = np.full((len(t), width), -np.inf)
         for index, time in enumerate(t):
             cos, sin = (libmp.to_fixed(x._mpf_, bits) for x in mp.cos_sin(time * step))
-            totals = [_goertzel(row, cos, sin, bits) for row in rows]
             for component, unit in enumerate(units):
-                real, imaginary, band_real, band_imaginary = totals[component::width]
-                sums[index, component] = mp.mpf((real[0] - imaginary[1], unit))
-                size = abs(band_real[0] - band_imaginary[1]) + abs(band_real[1] + band_imaginary[0])
-                moved[index, component] = math.log(int(size)) + unit * _LOG_2 if size else -math.inf
-        return sums, moved
+                sums[index, component] = mp.mpf((_sum(fine_rows[component], cos, sin, bits)[0], unit))
+                if index in sampled:
+                    real, imaginary = _sum(band_rows[component], cos, sin, bits)
+                    moved[index, component] = _log_abs(mp.mpf((abs(real) + abs(imaginary), unit)))
+        every = np.arange(len(t))
+        before, after = sampled.searchsorted(every, "right") - 1, sampled.searchsorted(every)
+        return sums, np.maximum(moved[sampled[before]], moved[sampled[after]])
+
+
+def _sum(parts: list[list[int]], cos: int, sin: int, bits: int) -> tuple[int, int]:
+    """The real and imaginary part of Σ c_k e^{ikθ}, from those of the c_k."""
+    real, imaginary = (_goertzel(part, cos, sin, bits) for part in parts)
+    return real[0] - imaginary[1], real[1] + imaginary[0]
 
 
 def _goertzel(coefficients: list[int], cos: int, sin: int, bits: int) -> tuple[int, int]:

@@ -70,7 +70,8 @@ class Estimate(NamedTuple):
 
     def meets(self, log_tol: float) -> NDArray[np.bool_]:
         """The times at which every component meets the tolerance on its own scale."""
-        return ((self.log_error <= log_tol + self.log_scale) & (self.log_error < np.inf)).all(1)
+        met = (self.log_error <= log_tol + self.log_scale) & (self.log_error < np.inf)
+        return np.asarray(met.all(1))
 
     def acceptable(self, log_tol: float) -> NDArray[np.bool_]:
         """Like `meets`, but a small component may carry the rounding error of the largest."""

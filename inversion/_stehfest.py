@@ -22,8 +22,8 @@ from inversion._result import Estimate, unknown
 from inversion._transform import Transform
 
 REAL_AXIS = (
-    "Stehfest's method gives about five digits in double precision, and fewer once f has oscillated, jumped or "
-    "grown; raise tol, use digits=, or use another method if F takes complex s"
+    "Stehfest's method gives about five digits in double precision, and fewer once f has oscillated, jumped "
+    "or grown; raise tol, use digits=, or use another method if F takes complex s"
 )
 
 _ORDERS = 4
@@ -70,7 +70,7 @@ def stehfest(transform: Transform, t: NDArray, shift: float) -> Estimate:
 
 
 def _sums(transform: Transform, t: NDArray, shift: float) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-    """The sums for f(t)·e^{-shift·t}, and the logs of their error, scale and rounding, as [time, component]."""
+    """The sums for f(t)·e^{-shift·t} and the logs of their error, scale and rounding: [time, component]."""
     arithmetic = transform.arithmetic
     top = 8 if arithmetic is DOUBLE else math.ceil(0.6 * arithmetic.depth) + _ORDERS
     exact = [_weights(top - i) + [Fraction(0)] * (2 * i) for i in range(_ORDERS)]

@@ -72,7 +72,7 @@ def survey(transform: Transform, first: float, last: float, shift: float, search
             if box is None:
                 return found
         shift = _right_edge(transform, *box, unit)
-        if shift * last > 1e15 or transform.remaining < transform.budget // 4:
+        if shift * last > 1e15 or transform.remaining < transform.budget // 2:
             break
     return Survey(shift, analytic=False)
 
@@ -154,7 +154,7 @@ def _wedge(transform: Transform, ray: _Ray, apex: float) -> tuple[complex, compl
 def _right_edge(transform: Transform, low: complex, high: complex, noise: NDArray, unit: float) -> float:
     """Bisect for the least Re s, to within `unit`, that has no singularity of the rectangle to its right."""
     left, right = low.real, high.real
-    while right - left > max(unit / 2, 1e-12 * abs(right)) and transform.remaining > transform.budget // 4:
+    while right - left > max(unit / 2, 1e-12 * abs(right)) and transform.remaining > transform.budget // 2:
         middle = left + 0.47 * (right - left)
         corner = np.array([complex(middle, low.imag)])
         if examine(transform, corner, np.array([high]), noise[:, None], unit / 16).singular[0]:
@@ -197,9 +197,29 @@ def _near_line(
     log_strength = np.log(np.where(noise < np.inf, strength, 0)).T[left.owner]
     found = Survey(shift, np.maximum(height, left.end.imag), distance, log_strength, delayed)
     if not singular.any():
-        return found, None
+        return found, _delayed_growth(transform, ray, apex) if search and delayed else None
     box = np.flatnonzero(singular)[-1]
     return found, (low[box], high[box], noise[:, box])
+
+
+def _misfit(panels: Panels) -> NDArray[np.float64]:
+    """How far F and |F| lie from a smooth curve at each node. A delay of the whole of f leaves |F| smooth."""
+    return np.abs(np.concatenate([panels.values, np.abs(panels.values)]) @ _HIGH_PASS)
+
+
+def _delayed_growth(transform: Transform, ray: _Ray, apex: float) -> tuple[complex, complex, NDArray] | None:
+    """Find a real pole whose residue a long delay has made tiny. It still bends log |F| on the real axis."""
+    top = np.flatnonzero(ray.rough)[-1]
+    x = apex + ray.edges[3] * 2 ** (np.arange(32 * top) / 32)
+    bend = np.diff(np.log(np.abs(transform.probe(x + 1e-3j * (x - apex)))), 2)
+    places = np.flatnonzero(((bend < -0.7) & (bend > -np.inf)).any(0))[-32:]
+    if not len(places):
+        return None
+    length = x[places + 2] - x[places]
+    low, high = x[places] - 0.47j * length, x[places + 2] + 0.5j * length
+    noise = 1e-7 * np.abs(transform.probe(low))
+    singular = np.flatnonzero(examine(transform, low, high, noise, ray.edges[1] / 8).singular)
+    return (low[singular[-1]], high[singular[-1]], noise[:, singular[-1]]) if len(singular) else None
 
 
 def _peaks(transform: Transform, ray: _Ray, apex: float, octaves: NDArray) -> tuple[Panels | None, bool]:
@@ -211,25 +231,26 @@ def _peaks(transform: Transform, ray: _Ray, apex: float, octaves: NDArray) -> tu
     if not len(octaves):
         return None, False
     panels = sample(transform, apex + 1j * ray.edges[octaves], apex + 1j * ray.edges[octaves + 1], octaves)
-    ripples = panels.roughness > 30 * (ray.noise[:, octaves] + panels.rounding())
-    if not ripples.any():
+    floor = 30 * (ray.noise[:, octaves] + panels.rounding())
+    if not (panels.roughness > floor).any():
         return None, False
-    level = np.full(ray.noise.shape, np.inf)
-    level[:, octaves] = np.where(ripples, np.median(np.abs(panels.values @ _HIGH_PASS), axis=-1), np.inf)
-    level += _panels.UNDERFLOW
-    panels = panels.at(ripples.any(0))
-    best = np.full(len(ray.rough), 3.0)
+    floor = np.concatenate([floor, 30 * (ray.noise[:, octaves] + _panels.ROUNDING * panels.size)])
+    typical = np.median(_misfit(panels), axis=-1)
+    level = np.full((len(floor), len(ray.rough)), np.inf)
+    level[:, octaves] = np.where(typical > floor, typical, np.inf)
+    panels = panels.at(np.flatnonzero((typical > floor).any(0)))
+    best, votes = np.full(len(ray.rough), 3.0), np.zeros(len(ray.rough), int)
     brackets: dict[int, tuple[complex, complex]] = {}
     for attempt in range(16):
-        misfit = np.nan_to_num(np.abs(panels.values @ _HIGH_PASS) / level[:, panels.owner, None]).max(0)
+        misfit = np.nan_to_num(_misfit(panels) / level[:, panels.owner, None]).max(0)
         typical = np.median(misfit, axis=-1)
-        grew = typical > best[panels.owner]
-        best[panels.owner[grew]] = typical[grew]
         # The endless poles of a periodic f are peaks too, but each holds a tiny share of its octave.
         share = typical * np.abs(panels.end - panels.start) / ray.edges[panels.owner]
-        for peak in np.flatnonzero(grew & (typical > 12) & (share > 0.003) & (attempt > 1)):
+        votes[panels.owner] += (typical > 5) & (share > 0.03)
+        for peak in np.flatnonzero((votes[panels.owner] > 1) & (typical > best[panels.owner])):
             brackets[panels.owner[peak]] = panels.start[peak], panels.end[peak]
-        keep = np.flatnonzero(grew | (attempt < 3))
+            best[panels.owner[peak]] = typical[peak]
+        keep = np.flatnonzero(((typical > 3) & (share > 0.003)) | (attempt < 2))
         if not len(keep) or transform.remaining < transform.budget // 2:
             break
         s, worst = _panels.nodes(panels.start, panels.end), misfit[keep].argmax(-1)

@@ -2,9 +2,9 @@
 
     f(t) = (1/2πi) ∫ F(s) e^{st} ds,       s(u) = μ (1 + sin(iu - α)),  -∞ < u < ∞.
 
-The contour is the hyperbola of Weideman and Trefethen (2007), on which the trapezoidal rule serves a decade of
-times with one set of nodes. It converges geometrically, but to the wrong value if a singularity lies outside
-the contour, and no refinement shows that. Its sums therefore count only once the line confirms them.
+The contour is the hyperbola of Weideman and Trefethen (2007), on which the trapezoidal rule serves a decade
+of times with one set of nodes. It converges geometrically, but to the wrong value if a singularity lies
+outside the contour, and no refinement shows that. Its sums therefore count only once the line confirms them.
 """
 
 import math

@@ -1,6 +1,7 @@
 """A user's transform as the methods see it: real functions f, side by side, with a budget of evaluations.
 
-The transform of a real f has F(s̄) = conj F(s). Where that fails, f = u + iv is split into two real functions:
+The transform of a real f has F(s̄) = conj F(s). Where that fails, f = u + iv is split into two real
+functions:
 
     U(s) = (F(s) + conj F(s̄)) / 2,       V(s) = (F(s) - conj F(s̄)) / 2i.
 """
@@ -23,7 +24,8 @@ _TRIAL = np.linspace(1.1, 2.9, 13)
 class Transform:
     """Evaluates F as [component, node]; a complex f has all its real parts first, then its imaginary parts.
 
-    F is tried right of `shift`, at the scales of the times `first` to `last`; with `real_axis`, at real s only.
+    F is tried right of `shift`, at the scales of the times `first` to `last`; with `real_axis`, at real s
+    only.
     """
 
     def __init__(
