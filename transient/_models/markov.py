@@ -5,6 +5,7 @@ generator Q that the rules define. See `markov_solver` for how it is found on in
 """
 
 import pickle
+from abc import abstractmethod
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -23,8 +24,43 @@ from transient._rules import Moves, Rules
 from transient._steady import Equilibrium
 
 
+class ChainQueue(Queue):
+    """A queue whose phases are the states of a `Chain`, which is solved as it stands."""
+
+    @property
+    @abstractmethod
+    def _chain(self) -> Chain:
+        """The chain; the same object at every call, so that its layout is kept."""
+
+    @cached_property
+    def _long_run(self) -> LongRun:
+        return LongRun(self._chain)
+
+    @property
+    def _fastest(self) -> float:
+        return markov_solver.layout_of(self._chain).fastest
+
+    def _transform(self, s: NDArray, start: NDArray, n_max: int) -> NDArray:
+        return markov_solver.transform(self._chain, s, start, n_max)
+
+    def _pgf(self, s: NDArray, start: NDArray, z: NDArray) -> NDArray:
+        return markov_solver.pgf(self._chain, s, start, z)
+
+    def _moments(self, s: NDArray, start: NDArray) -> NDArray:
+        return markov_solver.moments(self._chain, s, start)
+
+    def _roots(self, s: NDArray) -> NDArray:
+        return markov_solver.roots(self._chain, s)
+
+    def _equilibrium(self, n_max: int) -> Equilibrium:
+        return self._long_run.equilibrium(n_max)
+
+    def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
+        return markov_solver.bandwidth(self._chain, t, start)
+
+
 @dataclass(frozen=True, kw_only=True)
-class MarkovQueue(Queue):
+class MarkovQueue(ChainQueue):
     """Your own model: a Markov chain on levels 0, 1, 2, … and phases, given by its transitions.
 
     The rules are read and verified once, here, so later changes to what `moves` refers to have no effect.
@@ -91,10 +127,6 @@ class MarkovQueue(Queue):
     def _chain(self) -> Chain:
         return Chain(self._rules)
 
-    @cached_property
-    def _long_run(self) -> LongRun:
-        return LongRun(self._chain)
-
     @property
     def _stable(self) -> bool:
         return self._long_run.obstacle is None
@@ -102,24 +134,6 @@ class MarkovQueue(Queue):
     def _require_stable(self) -> None:
         if self._long_run.obstacle is not None:
             raise self._long_run.obstacle(self.load)
-
-    def _transform(self, s: NDArray, start: NDArray, n_max: int) -> NDArray:
-        return markov_solver.transform(self._chain, s, start, n_max)
-
-    def _pgf(self, s: NDArray, start: NDArray, z: NDArray) -> NDArray:
-        return markov_solver.pgf(self._chain, s, start, z)
-
-    def _moments(self, s: NDArray, start: NDArray) -> NDArray:
-        return markov_solver.moments(self._chain, s, start)
-
-    def _roots(self, s: NDArray) -> NDArray:
-        return markov_solver.roots(self._chain, s)
-
-    def _equilibrium(self, n_max: int) -> Equilibrium:
-        return self._long_run.equilibrium(n_max)
-
-    def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
-        return markov_solver.bandwidth(self._chain, t, start)
 
 
 def _read_phases(given: object) -> tuple[Hashable, ...]:

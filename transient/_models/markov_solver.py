@@ -153,7 +153,7 @@ def transform(chain: Chain, s: NDArray, start: NDArray, n_max: int) -> NDArray:
 
 
 def moments(chain: Chain, s: NDArray, start: NDArray) -> NDArray:
-    """The transforms of E[N] and E[N(N-1)], [2, node], for Re s > 0."""
+    """The transforms of E[N] and E[N(N-1)], [2, node]."""
     layout = layout_of(chain)
     levels = max(len(start), layout.levels)
 

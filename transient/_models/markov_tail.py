@@ -103,7 +103,7 @@ class Tail:
         self.almost_zero = 1e-60 * min(np.append(jumps.rate, fixed.rate), default=1.0)
 
     def excursions(self, s: NDArray, *, sums: bool = False) -> Excursions:
-        """Solve the blocks at each node. The `sums` are found on request, and only for Re s ≥ 0."""
+        """Solve the blocks at each node. The `sums` are found on request."""
         own = np.tile(self.exits, (len(s), 1, 1)).astype(s.dtype)
         own[..., -1] = s[:, None]
         count, left = own.shape[2], s.real < 0
@@ -116,6 +116,8 @@ class Tail:
         exits = own + gains[..., :count]
         stay = sojourn(self.local + returns, self.down.sum(axis=1) + exits.sum(axis=2))
         rise, fall = times(self.up, stay), times(stay, self.down)
+        if sums and left.any():
+            gains[left, :, count:] = self._sums_left(rise[left])
         return Excursions(
             returns, gains[..., :count], gains[..., count:], stay, rise, fall, times(stay, exits)
         )
@@ -175,6 +177,15 @@ class Tail:
             returns[active] = np.nan
             above = inverse(first - returns - self.up)
         return returns, times(self.up, times(above, exits))
+
+    def _sums_left(self, rise: NDArray) -> NDArray:
+        """The `sums` from Σ_{j≥1} R^j = S, Σ (j-1) R^j = S² and Σ (j-1)² R^j = S² + 2S³."""
+        total, h = times(rise, inverse(np.eye(self.size) - rise)), np.arange(self.size) // self.width
+        once = times(total, np.array([h**0, h, h * h]).T)
+        twice = self.levels * times(total, once)
+        once[..., 1] += twice[..., 0]
+        once[..., 2] += 2 * twice[..., 1] + self.levels * (twice + 2 * times(total, twice))[..., 0]
+        return once
 
 
 def inverse(matrices: NDArray) -> NDArray:

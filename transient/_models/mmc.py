@@ -10,6 +10,7 @@ unit disc:
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,9 @@ from transient._rules import Rules
 from transient._series import accumulate, evaluate, jet, padded, recur
 from transient._steady import Equilibrium
 from transient.laws import Exponential
+
+if TYPE_CHECKING:
+    from scipy.sparse import dia_array
 
 _ROOM = 2**20  # levels × nodes, in one sum over the levels
 
@@ -97,14 +101,33 @@ class MMc(Queue):
     def _deaths(self, levels: NDArray) -> NDArray:
         return np.minimum(levels, min(self.servers, 2**62)) * self.service_rate
 
+    def _generator(self, levels: int) -> "dia_array":
+        """What `Chain.generator` makes of the rules, without going through them level by level."""
+        from scipy.sparse import diags_array
+
+        n = np.arange(levels + 1)
+        births = self.arrival_rate * (n < min(levels, self.capacity or levels))
+        deaths = self._deaths(n) * (n < levels)
+        return diags_array([deaths[1:], -births - deaths, births[:-1]], offsets=[-1, 0, 1])
+
     @property
     def _geometric(self) -> bool:
         """Whether the levels repeat for ever, from `servers` on."""
         return self.capacity is None and self.servers < math.inf
 
+    @property
+    def _fastest(self) -> float:
+        return self.arrival_rate + self.servers * self.service_rate
+
     def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
-        # The eigenvalues are real. Only working off the backlog has a regular pace.
-        return ringing(t, len(start) + 1, self.arrival_rate + float(self._deaths(np.array(len(start)))))
+        # The eigenvalues are real. Only the humps of the start can pass a level at a regular pace, and a
+        # single hump has no hidden peak in its spectrum, which is about its speed over its width.
+        p, n = start[:, 0], np.arange(len(start))
+        bound = ringing(t, len(start) + 1, self.arrival_rate + float(self._deaths(n[-1] + 1)))
+        if np.abs(np.diff(p, prepend=0, append=0)).sum() > 2 * p.max() + 1e-10:
+            return bound
+        speed = np.abs(p) @ np.abs(self.arrival_rate - self._deaths(n))
+        return np.minimum(bound, 18 * speed * p.max())
 
     def _escape(self, s: NDArray, level: int) -> NDArray:
         """The chance w of being lost, at rate s, before going down from `level`."""
@@ -120,15 +143,11 @@ class MMc(Queue):
     def _levels(self, s: NDArray, start: NDArray, count: int) -> tuple[NDArray, NDArray]:
         """p[n, node] for at least `count` levels or up to the capacity, and w at the level after them."""
         birth, given = self.arrival_rate, start[:, 0]
-        count = (
-            max(count, len(given))
-            if self.capacity is None
-            else min(max(count, len(given)), self.capacity + 1)
-        )
+        count = max(count if self.capacity is None else min(count, self.capacity + 1), len(given))
         lower = int(min(count, self.servers)) if self._geometric else count
         w = self._escape(s, lower)
         up, loss = np.full((lower, 1), birth), np.tile(s, (lower, 1))
-        up[-1] = 0
+        up[min(lower - 1, self.capacity or lower) :] = 0  # a schedule can leave a backlog above the capacity
         loss[-1] += birth * w
         down, sources = self._deaths(np.arange(lower))[:, None], padded(given, lower)[:, None]
         if lower == count:
