@@ -1,0 +1,163 @@
+"""The last time at which the distance to the steady state exceeds a bound.
+
+The distance over levels can rise again, but the distance over levels and phases is no smaller, and in a
+Markov chain it never rises. Once that is within the bound, nothing later matters. Where a clock with memory
+hides part of the state there is no such proof, and the horizon is instead a time T, many durations long, such
+that this larger distance stays within half the bound from T/4 to T.
+
+The search then goes back from the horizon. It samples each stretch as finely as the model can oscillate, and
+divides every interval in which the slopes nearby could carry the distance over the bound.
+"""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transient import _arguments
+from transient._curves import tolerance, warn
+from transient._questions.convergence import Distance
+from transient._rules import Rules
+from transient.laws import Exponential
+
+if TYPE_CHECKING:
+    from transient._queue import Queue
+
+_LEAST_BOUND = 1e-10
+_FEWEST_SAMPLES, _MOST_SAMPLES = 48, 2048  # in one stretch
+_PARTS = 12  # into which an interval is divided
+_AT_ONCE, _MOST_ROUNDS = 40, 100
+_RESOLUTION = 1e-10  # relative to the time
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def settling_time(queue: "Queue", within: float, start: NDArray, tol: float | None) -> float:
+    """Check the arguments of `Queue.settling_time` and carry it out."""
+    within, rules = _arguments.number("within", within, positive=True), queue._rules
+    if not _LEAST_BOUND <= within < 1:
+        raise ValueError(
+            f"within is a distance, and must be from {_LEAST_BOUND:g} to below 1, not {within:g}"
+        )
+    tol = (
+        min(tolerance(None, rules.law), max(within / 1e4, 1e-11))
+        if tol is None
+        else tolerance(tol, rules.law)
+    )
+    if tol > within / 10:
+        raise ValueError(f"tol must be at most a tenth of within, {within:g}, not {tol:g}")
+    distance = Distance(queue, start)
+    _mind_lattice(rules, within, tol)
+    pace = _pace(rules, start)
+    end = _horizon(rules, distance, within, 1 / pace)
+    samples = np.empty((3, 0))  # time, distance and error, by ascending time
+    while end and not (samples[1] > within).any():
+        begin = end / 2 if end * pace > 1e-3 * within else 0.0
+        samples = _joined(samples, _stretch(queue, start, begin, end), distance, tol)
+        end = begin
+    for _ in range(_MOST_ROUNDS):
+        samples = samples[:, max(int(np.flatnonzero(samples[1] > within).max(initial=0)) - 1, 0) :]
+        if not len(doubtful := _doubtful(*samples, within=within)[-_AT_ONCE:]):
+            break
+        inner = np.linspace(samples[0, doubtful], samples[0, doubtful + 1], _PARTS + 1)[1:-1]
+        samples = _joined(samples, inner.ravel(), distance, tol)
+    else:
+        warn(
+            "the distance stays so close to within, for so long, that a later crossing may have been missed."
+        )
+    t, value, error = samples
+    if (unsure := ~(error <= np.maximum(tol, np.abs(value - within)))).any():
+        warn(
+            f"the settling time rests on distances whose error may reach {error[unsure].max():.1e}, past the "
+            f"tolerance {tol:g}. {distance.advice(tol)}"
+        )
+    if not (value > within).any():
+        return 0.0
+    last = np.flatnonzero(value > within)[-1]
+    return float(np.interp(-within, -value[last : last + 2], t[last : last + 2]))
+
+
+def _mind_lattice(rules: Rules, within: float, tol: float) -> None:
+    """Arrivals on a lattice leave a lasting ripple, of at most the chance of an arrival at one point."""
+    clock = rules.clock
+    if clock is None or not clock.law._has_atoms or clock.law._lattice is None:
+        return
+    if clock.rings(1, clock.phases[0])[0] < 1:  # a service time; the random arrivals blur its lattice
+        return
+    ripple = clock.law._lattice / clock.law.mean
+    cause = f"with {clock.law!r}, arrivals come only at multiples of {clock.law._lattice:g}"
+    if ripple > within / 20:
+        raise ValueError(
+            f"this queue never settles: {cause}, so its distribution stays periodic. Look at "
+            "distance_to_steady_state over a period, or use an interarrival law with a density"
+        )
+    if ripple > tol:
+        warn(
+            f"this queue never quite settles: {cause}, so its distance keeps a ripple of up to {ripple:.1e}."
+        )
+
+
+def _pace(rules: Rules, start: NDArray) -> float:
+    """About the highest rate of events at the start."""
+    states = [(n, phase) for n in {0, 1, len(start) - 1} for phase in rules.phases]
+    fastest = max(sum(move[2] for move in rules.moves(*state)) for state in states)
+    return fastest + (0 if rules.law is None else 1 / rules.law.mean) or 1.0
+
+
+def _horizon(rules: Rules, distance: Distance, within: float, first: float) -> float:
+    """A time from which the distance stays within the bound."""
+    law, shares, bound = rules.law, np.array([0.35, 0.5, 0.7, 1]), within
+    memoryless = law is None or isinstance(law, Exponential)
+    if law is not None and not memoryless:
+        residual = law._moment(2) / law.mean
+        first, bound = max(first, 20 * (residual if residual < math.inf else law.mean)), within / 2
+        shares = _scattered(0.25, 1, _FEWEST_SAMPLES)
+    for end in first * 3.0 ** np.arange(40):
+        value, error = distance(end * shares, within / 10, phases=True)
+        settled = value + error < bound
+        if settled.any() if memoryless else settled.all():
+            return float(end * shares[settled.argmax()]) if memoryless else float(end)
+        if not error.max() < bound:
+            raise ValueError(
+                f"the distance is not yet within {within:g} at t = {end:.3g}, and cannot be computed well "
+                "enough to follow it further; give a larger within"
+            )
+    raise ValueError(
+        f"this queue never settles from this start: its distance is still {value[-1]:.3g} at t = {end:.3g}. "
+        "Its steady state is that of the states reached from an empty system in the first phase"
+    )
+
+
+def _scattered(begin: float, end: float, count: int) -> NDArray:
+    """Ascending times from `begin` to `end`, uneven enough that no period can hide between them."""
+    steps = np.arange(count + 1.0)
+    steps[1:-1] += 0.5 * (steps[1:-1] ** 2 * _GOLDEN % 1 - 0.5)
+    return np.interp(steps, [0, count], [begin, end])
+
+
+def _stretch(queue: "Queue", start: NDArray, begin: float, end: float) -> NDArray:
+    """Times with about eight to each period of the fastest oscillation, as far as that is affordable."""
+    law, at = queue._rules.law, np.array([end / 2])
+    frequency = float(queue._bandwidth(at, start)[0])
+    if law is not None:
+        frequency = max(frequency, float(law._bandwidth(at)[0]), 2 * math.pi / law.mean * law._has_atoms)
+    return _scattered(
+        begin, end, int(np.clip(1.3 * frequency * (end - begin), _FEWEST_SAMPLES, _MOST_SAMPLES))
+    )
+
+
+def _joined(samples: NDArray, t: NDArray, distance: Distance, tol: float) -> NDArray:
+    """The samples, with more at the times t."""
+    samples = np.hstack([samples, [t, *distance(t, tol)]])
+    return samples[:, np.unique(samples[0], return_index=True)[1]]
+
+
+def _doubtful(t: NDArray, value: NDArray, error: NDArray, *, within: float) -> NDArray:
+    """The intervals, from the last sample over the bound on, that may cross it and are worth dividing."""
+    width, over = np.diff(t), np.flatnonzero(value > within)
+    slope = np.pad(np.abs(np.diff(value)) / width, 2)
+    reach = width * np.lib.stride_tricks.sliding_window_view(slope, 5).max(axis=1)
+    possible = (value[:-1] + value[1:]) / 2 + reach > within
+    possible[: over.max(initial=0)] = False
+    resolved = (width < _RESOLUTION * t[1:]) | (reach < 4 * np.maximum(error[:-1], error[1:]))
+    return np.flatnonzero(possible & ~resolved)

@@ -1,0 +1,115 @@
+"""The wait of a customer who arrives at time t, when customers are served in order of arrival.
+
+In M/M/c, one who finds n ≥ c waits for n - c + 1 departures at the rate cμ. In M/G/1 the wait is the
+workload; see `waiting_lattice` and `waiting_series`.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from inversion._bounded import Problem
+from transient import _arguments
+from transient._curves import invert_curves, tolerance
+from transient._limits import check_size
+from transient._models.mmc import MMc
+from transient._models.startup import StartupQueue
+from transient._questions import waiting_lattice, waiting_series
+from transient._questions.answer import answer
+from transient._questions.curve import Curve
+from transient._series import padded
+
+if TYPE_CHECKING:
+    from transient._queue import Queue
+
+
+def waiting_cdf(queue: "Queue", t: ArrayLike, x: ArrayLike, start: NDArray, tol: float | None) -> Curve:
+    """Check the arguments of `Queue.waiting_cdf` and carry it out."""
+    single = isinstance(queue, StartupQueue) and queue.threshold == 1 and queue.startup_rate == math.inf
+    if not single and not isinstance(queue, MMc):
+        raise ValueError(
+            f"waiting_cdf is offered for MM1, MMc and MG1, not for this {type(queue).__name__}; "
+            "for a single server, simulate gives the workload"
+        )
+    given, limits, law = _arguments.times("t", t), _arguments.times("x", x), queue._rules.law
+    check_size(4 * given.size, limits.size, 1, what="times in t, with working space,")
+    tol = tolerance(tol, law)
+    (times, rows), (waits, columns) = (np.unique(a.reshape(-1), return_inverse=True) for a in (given, limits))
+    if not len(times) or not len(waits):
+        value = error = np.zeros((len(times), len(waits)))
+    elif isinstance(queue, MMc):
+        value, error = _several_servers(queue, times, waits, start, tol)
+    else:
+        assert isinstance(queue, StartupQueue)
+        value, error = _one_server(waiting_series.Workload(queue, start.sum(axis=1)), times, waits, tol)
+    value, error = value[rows][:, columns], error[rows][:, columns]
+    return answer(given, value, error, tol, "P(wait ≤ x)", law, x=limits)
+
+
+def _one_server(work: waiting_series.Workload, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, NDArray]:
+    """The exact sums for as many of the ascending times as they are affordable at, and the series after."""
+    value, error = np.empty((2, len(t), len(x)))
+    count = waiting_lattice.affordable(work, t, x)
+    for rows, route in ((slice(count), waiting_lattice.cdf), (slice(count, None), waiting_series.cdf)):
+        if len(t[rows]):
+            value[rows], error[rows] = route(work, t[rows], x, tol)
+    return value, error
+
+
+def _several_servers(
+    queue: MMc, t: NDArray, x: NDArray, start: NDArray, tol: float
+) -> tuple[NDArray, NDArray]:
+    """The wait of those who are let in."""
+    from scipy.special import gammainc
+
+    if queue.servers >= (queue.capacity or math.inf):
+        return np.ones((len(t), len(x))), np.zeros((len(t), len(x)))
+    rate = queue.servers * queue.service_rate
+    top = _highest_found(queue, len(start), float(t[-1]), rate * float(x[-1]))
+    check_size(len(x), top + 1, 1, what="values of x")
+    ahead = np.arange(top + 1) - queue.servers + 1
+    weights = np.where(ahead > 0, gammainc(np.maximum(ahead, 1), rate * x[:, None]), 1)
+    first = padded(start[:, 0], top + 1)
+    if queue.capacity is not None:
+        weights = np.vstack([weights, np.ones(top + 1)])
+        first[-1] += not first.any()  # a system that starts full first lets someone in at the level below
+
+    def transform(s: NDArray) -> NDArray:
+        return (weights @ np.ascontiguousarray(queue._transform(s, start, top)[:, 0]).view(float)).view(
+            complex
+        )
+
+    bandwidth = partial(queue._bandwidth, start=start)
+    problem = Problem(transform, len(weights), tol, bandwidth, queue._footprint(start, top))
+    if queue.capacity is None:
+        value, error = invert_curves(problem, t, weights @ first, None)
+        return value, np.broadcast_to(error, value.shape)
+    value, error, rows = np.empty((len(t), len(x))), np.full((len(t), len(x)), np.inf), np.arange(len(t))
+    for aim in (tol / 10, tol / 1e3, tol / 1e6):  # where few are let in, the quotient magnifies the errors
+        if len(rows):
+            found, wrong = invert_curves(replace(problem, tol=aim), t[rows], weights @ first, None)
+            admitted = np.maximum(found[:, -1:], 1e-100)
+            value[rows], error[rows] = (
+                found[:, :-1] / admitted,
+                2 * wrong / np.maximum(admitted - wrong, 1e-100),
+            )
+            rows = rows[error[rows, 0] > tol]
+    return value, error
+
+
+def _highest_found(queue: MMc, started: int, t: float, served: float) -> int:
+    """The highest level that an arrival may find by time t, and see cleared by `served` mean departures."""
+    if queue.capacity is not None:
+        return queue.capacity - 1
+
+    def most(mean: float) -> float:
+        return mean + 9 * math.sqrt(mean) + 40
+
+    top = min(queue.servers + most(served), started + most(queue.arrival_rate * t))
+    if queue.load < 1:  # the level is at most the start's plus the steady state's
+        top = min(top, started + queue.servers + 40 / (1 - queue.load))
+    return int(top)
