@@ -98,13 +98,20 @@ class Levels(NamedTuple):
         return (jet(self.head[:-1].sum(axis=1)) + shifted)[1:]
 
 
+def _log_rounding(x: NDArray) -> float:
+    """The logarithm of the relative rounding error in numbers like x."""
+    if x.dtype != object:
+        return math.log(np.finfo(float).eps)
+    import mpmath
+
+    return float(mpmath.log(mpmath.eps))
+
+
 def _divided_difference(law: Law, a: NDArray, b: NDArray) -> NDArray:
     """(A*(a) - A*(b))/(a - b), as the mean of the derivative where the points are close."""
     middle, gap = (a + b) / 2, a - b
     if a.dtype == object:
-        import mpmath
-
-        close = np.abs(gap) < np.abs(middle) * mpmath.cbrt(mpmath.eps)
+        close = np.abs(gap) < np.abs(middle) * math.exp(_log_rounding(a) / 3)
         points, weights = np.array([0]), np.array([2])
     else:
         close = np.abs(gap) <= np.where(middle.real > 0, 0.1 * middle.real, 0.003 * np.abs(middle))
@@ -165,11 +172,10 @@ def _ladder(server: Server, s: NDArray, decay: Decay, count: int) -> tuple[list[
     # The corner of A(z) is η times the difference of its diagonal, over η - (μ_0 - μ_v)(1 - z).
     zeros = np.array([*decay.r, *([0 * s + (1 - switch / change)] if change else [])])
     sizes = np.abs(zeros).astype(float)
-    if s.dtype == object:
-        upwards, terms = sizes > 0, count + 2
-    else:
-        upwards = sizes > _UPWARDS ** (1 / count)
-        terms = count + 2 + int(-41 / math.log(np.nanmax(sizes, where=~upwards, initial=1e-9)))
+    upwards = sizes > _UPWARDS ** (1 / count)
+    decayed = 4 - _log_rounding(s)
+    terms = count + 2 + int(-decayed / math.log(np.nanmax(sizes, where=~upwards, initial=1e-9)))
+    if s.dtype != object:
         if (s.real < 0).any():  # there the terms of A(z) fall more slowly, or grow
             terms = 10 * count + 64
         elif (reach := law._reach(max(rates))) < terms:
