@@ -50,7 +50,8 @@ def examples():
 @pytest.mark.parametrize(("line", "shown"), examples(), ids=lambda text: text[:18])
 def test_the_manual_shows_what_is_printed(run, line, shown):
     number = r"\d[\d.]*(?:e-\d+)?"
-    printed = "".join(run(line)[1:])
+    # The route that "auto" takes and the size of its errors are free to change.
+    printed, shown = (re.sub(r"by \w+;", "", text) for text in ("".join(run(line)[1:]), shown))
     assert re.sub(number, "#", printed).split() == re.sub(number, "#", shown).split()
     got, expected = (
         [float(x) for x in re.findall(number, text.replace("..", " "))] for text in (printed, shown)
