@@ -59,7 +59,7 @@ def in_time(generator, arrival, start, ticks, tick, times):
 
 
 def in_transform(generator, arrival, start, law, s, end):
-    """The row of transforms at s, with the matrix of one interarrival time integrated numerically to `end`."""
+    """The row of transforms at s, with one interarrival time integrated numerically up to `end`."""
     from scipy.integrate import quad_vec
 
     identity = np.eye(len(start))
