@@ -198,7 +198,7 @@ def _check_change(before: Queue, after: Queue, name: str) -> None:
     if not isinstance(after, MMc) and (new.capacity or math.inf) < (old.capacity or math.inf):
         raise ValueError(
             f"{name} holds at most {new.capacity} after {old.capacity}, and {type(after).__name__} has no "
-            "rule for those in excess; state one in a MarkovQueue"
+            "rule for those in excess; use MMc, or a MarkovQueue whose rules go on above its capacity"
         )
     if not all(map(_same, _shape(old.law), _shape(new.law))):
         raise ValueError(

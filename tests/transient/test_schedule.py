@@ -99,7 +99,7 @@ def test_the_route_is_named():
 def test_talbot_is_right_or_flagged():
     assert_exact(DAY, [0.5, 2.5], 0, "talbot")
     with pytest.warns(AccuracyWarning, match="add up"):
-        solution = Schedule([(200, queue) for _, queue in DAY[::2]]).solve(300, 300, method="talbot")
+        solution = Schedule([(200, DAY[2][1])] * 2).solve(60, 300, method="talbot")
     assert not solution.converged
 
 
@@ -116,9 +116,7 @@ def test_an_endless_overload_needs_only_the_levels_asked_for():
         StartupQueue(arrival_rate=0.8, service=Erlang(4, 1), threshold=3),
         MergedLossSystem(interarrival=Erlang(3, 0.5), poisson_rate=1, service_rate=1, servers=4),
         InterruptedArrivalQueue(arrival_rate=0.3, service_rate=2, off_rate=1, on_rate=1, batch=9),
-        MarkovQueue(
-            phases="u d".split(), moves=lambda n, p: [(n + 2, "d", 1), (0, "u", 0.3)], repeats_from=0
-        ),
+        MarkovQueue(phases=["u", "d"], moves=lambda n, p: [(n + 2, "d", 1), (0, "u", 0.3)], repeats_from=0),
     ],
     ids=lambda queue: type(queue).__name__,
 )

@@ -4,10 +4,11 @@ The state is a level n and a phase, and the transforms are the solution x of x(s
 generator Q that the rules define. See `markov_solver` for how it is found on infinitely many levels.
 """
 
+import math
 import pickle
 from abc import abstractmethod
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -38,7 +39,7 @@ class ChainQueue(Queue):
 
     @property
     def _fastest(self) -> float:
-        return markov_solver.layout_of(self._chain).fastest
+        return markov_solver.layout_of(self._chain).fastest or math.inf
 
     def _transform(self, s: NDArray, start: NDArray, n_max: int) -> NDArray:
         return markov_solver.transform(self._chain, s, start, n_max)
@@ -121,11 +122,11 @@ class MarkovQueue(ChainQueue):
 
     @property
     def _rules(self) -> Rules:
-        return Rules(self.phases, self._table, self.repeats_from)
+        return Rules(self.phases, self._table, len(self._table.lower), capacity=self._table.capacity)
 
     @cached_property
     def _chain(self) -> Chain:
-        return Chain(self._rules)
+        return Chain(replace(self._rules, capacity=None))  # the long run is worked out with a tail
 
     @property
     def _stable(self) -> bool:

@@ -59,7 +59,7 @@ class Front:
         np.add.at(into, (target[up], row[source[up]]), rate[up])
         self._out, self._in = out[..., None], into[..., None]
 
-    def _censor(self, s: NDArray, start: NDArray, extra: NDArray | None, keep: int) -> NDArray:
+    def _censor(self, s: NDArray, start: NDArray, extra: NDArray | None, keep: int, top: int) -> NDArray:
         """The shares q_ik/d_k of the states k < keep, as [k, row, node]."""
         front = np.zeros((*self.shape, len(s)), s.dtype)
         if extra is not None:
@@ -67,7 +67,7 @@ class Front:
         shares = np.empty((keep + 1, self.shape[0], len(s)), s.dtype)
         out, update, started = np.empty_like(front[0]), np.empty_like(front), start.tolist()
         loss, by_row = out[-1], shares[:, :, None]
-        for k in range(self.count - 1, -1, -1):
+        for k in range(top - 1, -1, -1):
             r, c, place = self._row[k], self._column[k], min(k, keep)
             share = shares[place]
             if c < 0:
@@ -89,12 +89,12 @@ class Front:
             front += np.multiply(by_row[place], out, out=update)
         return shares[:keep]
 
-    def solve(self, s: NDArray, start: NDArray, extra: NDArray | None, keep: int) -> NDArray:
-        """Return x[state, node] for the first `keep` states.
+    def solve(self, s: NDArray, start: NDArray, extra: NDArray | None, keep: int, top: int) -> NDArray:
+        """Return x[state, node] for the first `keep` states, leaving out those from `top` on.
 
         `extra` holds the additions as [rows and the start, columns and the loss, node].
         """
-        shares = self._censor(s, start, extra, keep)
+        shares = self._censor(s, start, extra, keep, top)
         x = np.empty((keep, len(s)), s.dtype)
         known = np.zeros((self.shape[0], len(s)), s.dtype)
         known[-1] = 1
@@ -108,7 +108,9 @@ class Front:
     def stationary(self) -> NDArray[np.float64]:
         """The stationary distribution, if the states all communicate. Its terms may span any range."""
         with np.errstate(all="ignore"):  # the last pivot is zero
-            shares = self._censor(np.zeros(1, np.longdouble), np.zeros(0), None, self.count)[..., 0]
+            shares = self._censor(np.zeros(1, np.longdouble), np.zeros(0), None, self.count, self.count)[
+                ..., 0
+            ]
         if not np.isfinite(shares[1:]).all():
             raise ValueError(
                 "these rules pass between some of their states too rarely for floating point to find the "

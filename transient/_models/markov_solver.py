@@ -1,7 +1,8 @@
 """The transforms of any chain whose levels repeat or end: the solution x of x(sI - Q) = start.
 
 No level is cut off. The repeating levels are solved in closed form (`markov_tail`), which leaves a finite
-system whose top block has a few more rates (`markov_front`).
+system whose top block has a few more rates (`markov_front`). Like a continued fraction, the elimination
+begins lower down when the states above are shown to lie far below the last digit.
 """
 
 from collections.abc import Callable
@@ -18,6 +19,8 @@ from transient._ringing import ringing
 from transient._series import evaluate, jet, padded
 
 _ROOM = 2**22  # numbers held at once
+_CACHED = 2**16  # numbers in the front, which is swept once for every state
+_UNSEEN = 1e-36  # a chance so small that it changes no digit, even of a second moment
 
 
 class Layout:
@@ -69,7 +72,7 @@ class Layout:
         """x[n, state, node] for at least `levels` levels, ending with a whole block if it reaches block 0."""
         if self.tail is None or above is None:
             keep = min(levels, self.levels) * self.width
-            return self.front.solve(s, start.ravel(), None, keep).reshape(-1, self.width, len(s))
+            return self.front.solve(s, start.ravel(), None, keep, self.count).reshape(-1, self.width, len(s))
         size, higher = self.tail.size, start.ravel()[self.count :]
         started = -(-len(higher) // size)
         # The chance of reaching each block from a start in it or above, from the highest block down.
@@ -85,7 +88,7 @@ class Layout:
             np.concatenate([above.exits[:, rows], leaves], axis=1),
         )
         keep = levels * self.width if levels * self.width <= self.foot else self.count
-        lower = self.front.solve(s, start.ravel()[: self.count], extra, keep)
+        lower = self.front.solve(s, start.ravel()[: self.count], extra, keep, self.count)
         if levels > self.levels:
             sources = times(np.ascontiguousarray(reach), above.stay)
             return self.extend(lower, above.rise, sources, levels)
@@ -115,11 +118,35 @@ class Layout:
         mass, height, square = np.einsum("ij,jik->kj", block, above.sums)
         return total + np.array([mass, n * mass + height, n * (n - 1) * mass + (2 * n - 1) * height + square])
 
+    def horizon(self, s: NDArray, start: NDArray, levels: int) -> int | None:
+        """A level below block 0 whose moves cannot affect the first `levels` levels at these nodes, if any.
+
+        The flow past a level at the least real part of s bounds that at every node.
+        """
+        least, last = s.real.min(keepdims=True), self.levels - (self.tail.levels if self.tail else 0)
+        levels, top = max(levels, len(start)), 2 * max(levels, len(start)) + 64
+        up = self.target > self.source
+        source, target, rate = self.source[up], self.target[up] // self.width, self.rate[up]
+        while least[0] > 0 and 4 * top < 3 * last:
+            x = padded(self.below(least, start, top, top).ravel(), self.count)
+            arriving = np.bincount(target, x[source] * rate, top + 1)
+            beyond = np.cumsum(arriving[::-1])[::-1][levels : top + 1]
+            if beyond[-1] <= (unseen := _UNSEEN * min(beyond[0], 1)):
+                return levels + int(np.argmax(beyond <= unseen))
+            top *= 2
+        return None
+
+    def below(self, s: NDArray, start: NDArray, levels: int, horizon: int) -> NDArray:
+        """x[n, state, node] for the first `levels` levels, given their `horizon`."""
+        x = self.front.solve(s, start.ravel(), None, levels * self.width, horizon * self.width)
+        return x.reshape(levels, self.width, len(s))
+
     def by_parts(self, s: NDArray, levels: int, compute: Callable[[slice], NDArray]) -> NDArray:
         """Join compute(part) along the nodes, for parts small enough to bound the memory."""
-        each = self.count * self.front.shape[0] + 2 * levels * self.width + 2 * np.prod(self.front.shape)
+        height, breadth = self.front.shape
+        each = (min(levels, self.levels) * height + 2 * levels) * self.width
         each += 24 * self.tail.size**2 if self.tail else 0
-        parts = -(-len(s) // max(_ROOM // int(each), 1))
+        parts = -(-len(s) // max(min(_ROOM // each, _CACHED // (height * breadth)), 1))
         step = -(-len(s) // parts)
         results = [compute(slice(first, first + step)) for first in range(0, len(s), step)]
         return results[0] if len(results) == 1 else np.concatenate(results, axis=-1)
@@ -149,6 +176,8 @@ def transform(chain: Chain, s: NDArray, start: NDArray, n_max: int) -> NDArray:
 
     if not len(s):
         return np.zeros((n_max + 1, chain.width, 0), s.dtype)
+    if horizon := layout.horizon(s, start, n_max + 1):
+        return layout.by_parts(s, n_max + 1, lambda part: layout.below(s[part], start, n_max + 1, horizon))
     return layout.by_parts(s, max(len(start), n_max + 1), compute)
 
 
@@ -161,6 +190,10 @@ def moments(chain: Chain, s: NDArray, start: NDArray) -> NDArray:
         above = layout.tail.excursions(s[part], sums=True) if layout.tail else None
         return layout.jets(layout.solve(s[part], start, levels, above), above)[1:]
 
+    if top := layout.horizon(s, start, len(start) + 2):
+        return layout.by_parts(
+            s, top, lambda part: jet(layout.below(s[part], start, top, top).sum(axis=1))[1:]
+        )
     return layout.by_parts(s, levels, compute)
 
 

@@ -8,6 +8,7 @@ import math
 import numbers
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from transient._limits import MOST_LEVELS
@@ -17,7 +18,7 @@ Move = tuple[int, Any, float]
 Pattern = tuple[tuple[int, int, Any, float], ...]  # (slope, offset, phase, rate): to level slope·n + offset
 
 _DENSE = 2048
-_FAR = 20_000  # with twice repeats_from, a level from which a jump and a fixed target are told apart
+_FAR = 20_000
 _SAME = 1e-13  # rates that differ by less, relatively, differ by rounding
 _ROUND = sorted(
     {
@@ -36,6 +37,7 @@ class Table:
     phases: tuple[Hashable, ...]
     lower: tuple[tuple[tuple[Move, ...], ...], ...]  # [level][phase]
     patterns: tuple[Pattern, ...]  # [phase]
+    capacity: int | None = None  # if there are no rules above it
 
     def __call__(self, n: int, phase: Hashable) -> tuple[Move, ...]:
         i = self.phases.index(phase)
@@ -70,9 +72,21 @@ class _Reader:
     def __init__(self, phases: tuple[Hashable, ...], moves: Moves, repeats_from: int) -> None:
         self.phases, self.moves, self.edge = phases, moves, repeats_from
         self.names = {phase: phase for phase in phases}
-        self.far = 2 * repeats_from + _FAR
-        dense = range(repeats_from, repeats_from + _DENSE)
-        self.levels = [*dense, *sorted({self.far, *(n for n in _ROUND if n >= dense.stop)})]
+
+    @cached_property
+    def far(self) -> int:
+        """A level from which every jump lands above half-way, and every fixed target lies below."""
+        targets = [move[0] for phase in self.phases for move in self.read(self.edge, phase)]
+        return 2 * max([self.edge, *targets]) + _FAR
+
+    @cached_property
+    def levels(self) -> list[int]:
+        """The levels sampled, in ascending order."""
+        dense = range(self.edge, self.edge + _DENSE)
+        return [*dense, *sorted({self.far, *(n for n in _ROUND if n >= dense.stop)})]
+
+    def row(self, n: int) -> tuple[tuple[Move, ...], ...]:
+        return tuple(tuple(self.read(n, phase)) for phase in self.phases)
 
     def raw(self, n: int, phase: Hashable) -> list[Any]:
         try:
@@ -80,6 +94,11 @@ class _Reader:
             if given is None or hasattr(given, "__iter__"):
                 return [] if given is None else list(given)
         except Exception as error:
+            if n > self.edge:
+                raise ValueError(
+                    f"the rules do not repeat from level {self.edge} on: moves({n}, {phase!r}) raised "
+                    f"{error!r}. They must hold at every level, with fixed rates from repeats_from on"
+                ) from error
             error.add_note(f"This was raised by moves({n}, {phase!r}).")
             raise
         raise TypeError(f"moves({n}, {phase!r}) must yield (n, phase, rate) triples, but returned {given!r}")
@@ -113,9 +132,9 @@ class _Reader:
             raise ValueError(fault(f", with a level past the limit of {MOST_LEVELS:,}"))
         return int(level), self.names[to], float(rate)
 
-    def _pattern_at(self, n: int, phase: Hashable) -> Pattern:
-        moves = self.read(n, phase)
-        return tuple((1, m - n, to, r) if m > n - _FAR // 2 else (0, m, to, r) for m, to, r in moves)
+    def _generalised(self, moves: list[Move]) -> Pattern:
+        """The pattern of the moves out of the level `far`."""
+        return tuple((1, m - self.far, to, r) if 2 * m > self.far else (0, m, to, r) for m, to, r in moves)
 
     def _fits(self, pattern: Pattern, n: int, phase: Hashable) -> bool:
         expected = _apply(pattern, n)
@@ -123,10 +142,7 @@ class _Reader:
 
     def _misfits(self, pattern: Pattern, phase: Hashable) -> Iterator[int]:
         """The sampled levels that break the pattern. Most match it item by item, which is quickly seen."""
-        raw = self.raw(self.far, phase)
-        quick = tuple(
-            (1, m - self.far, to, r) if m > self.far - _FAR // 2 else (0, m, to, r) for m, to, r in raw
-        )
+        quick = self._generalised(self.raw(self.far, phase))
         for n in self.levels:
             same = n > self.edge and self.raw(n, phase) == _apply(quick, n)
             if not same and not self._fits(pattern, n, phase):
@@ -134,8 +150,7 @@ class _Reader:
 
     def pattern(self, phase: Hashable) -> Pattern:
         """The moves of a phase at every level from `repeats_from` on."""
-        self.read(self.edge, phase)
-        pattern = self._pattern_at(self.far, phase)
+        pattern = self._generalised(self.read(self.far, phase))
         misfit = next(self._misfits(pattern, phase), None)
         if misfit is None:
             return pattern
@@ -165,8 +180,23 @@ class _Reader:
         )
 
 
+def _closed(rows: tuple[tuple[tuple[Move, ...], ...], ...]) -> bool:
+    """Whether the moves out of these lowest levels lead up to the last of them, and no further."""
+    rises = (move[0] for n, row in enumerate(rows) for moves in row for move in moves if move[0] > n)
+    return max(rises, default=None) == len(rows) - 1
+
+
 def read_table(phases: tuple[Hashable, ...], moves: Moves, repeats_from: int) -> Table:
-    """Read and verify the rules. An error names the state at fault."""
+    """Read and verify the rules. An error names the state at fault.
+
+    Above a capacity the rules need not make sense, and if they do not, they are left out.
+    """
     reader = _Reader(phases, moves, repeats_from)
-    lower = tuple(tuple(tuple(reader.read(n, phase)) for phase in phases) for n in range(repeats_from))
-    return Table(phases, lower, tuple(reader.pattern(phase) for phase in phases))
+    lower = tuple(map(reader.row, range(repeats_from)))
+    try:
+        return Table(phases, lower, tuple(map(reader.pattern, phases)))
+    except ValueError:
+        rows = lower if _closed(lower) else (*lower, reader.row(repeats_from))
+        if not _closed(rows):
+            raise
+        return Table(phases, rows, ((),) * len(phases), capacity=len(rows) - 1)

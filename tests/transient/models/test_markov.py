@@ -26,7 +26,7 @@ from transient.laws import Erlang, Exponential
 
 
 def random_queue(seed):
-    """Up to 8 phases, jumps of up to 3 levels each way, some to fixed levels, and free moves near the foot."""
+    """Up to 8 phases, jumps of up to 3 levels each way, some to fixed levels, and free moves at the foot."""
     rng = np.random.default_rng(seed)
     count, edge, (up, down) = int(rng.integers(1, 9)), int(rng.integers(3, 9)), rng.integers(0, 4, 2)
 
@@ -200,6 +200,40 @@ def test_a_capacity_gives_a_steady_state_in_overload():
     assert_matches_ode(queue, [3, 10], initial=1510)
 
 
+@pytest.mark.parametrize("leap", [0, 1e-7])
+def test_levels_out_of_reach_are_passed_over_without_loss(leap):
+    def moves(n, phase):
+        return [*single_server(1, 2, capacity=900)(n, phase), (850, phase, leap * (n == 3))]
+
+    queue, s = one_phase(moves, 900), np.array([1e-3 + 1j, 4])
+    np.testing.assert_allclose(queue.transform(s, 30), queue.transform(s, 900)[:, :31], rtol=1e-13)
+    assert_matches_ode(queue, [1, 50], n_max=30)
+
+
+@pytest.mark.parametrize("edge", [6, 7])
+def test_rules_need_not_make_sense_above_a_capacity(edge):
+    machines = one_phase(lambda n, phase: [(n + 1, phase, 6 - n), (n - 1, phase, 2 * n)], edge)
+    down = -math.expm1(-3 * 0.4) / 3
+    np.testing.assert_allclose(machines.solve(0.4).p, stats.binom.pmf(range(7), 6, down), rtol=0, atol=1e-9)
+    assert machines.steady_state().mean == pytest.approx(2)
+    with pytest.raises(ValueError, match="at most 6"):
+        machines.solve(1, initial=7)
+
+
+def test_a_fixed_target_may_lie_far_above_the_rest():
+    queue = one_phase(lambda n, phase: [(15_000, phase, 1)], 0)
+    assert queue._rules.moves(10**6, "up") == ((15_000, "up", 1),)
+
+
+def test_a_queue_that_never_moves():
+    assert one_phase(lambda n, phase: [], 0).solve(1, 2).p == pytest.approx([0, 0, 1], abs=1e-9)
+
+
+@pytest.mark.xfail(strict=True, reason="_moments._summed trusts the steady state's levels to hold any start")
+def test_the_mean_is_right_far_from_the_steady_state():
+    assert two_regimes(5, 0.5, 1e-15).solve(1e5, n_max=5).mean == pytest.approx(4e5 + 0.25)
+
+
 def test_disasters_give_a_steady_state_in_overload():
     queue, ratio = one_phase(single_server(2, 1.5, 0.5)), 2 / 3
     assert queue.load == pytest.approx(4 / 3)
@@ -274,6 +308,8 @@ def test_the_rules_are_read_once():
         (lambda n, p: [(n + 1, p, 1 + (n == 37))], r"do not repeat.*moves\(37, 'up'\)"),
         (lambda n, p: [(n + 1, p, 1 + n % 2)], "do not repeat"),
         (lambda n, p: [(n + 1, p, 1), (n // 2, p, 1)], "do not repeat"),
+        (lambda n, p: [(n + 1, p, 2.0**n)], "do not repeat"),
+        (lambda n, p: [(n - 1, p, n)], "do not repeat"),
         (lambda n, p: [(2 * n + 1, p, 1)], "do not repeat"),
         (lambda n, p: [(max(n - 3, 0), p, 1)], r"do not repeat.*moves\(4, 'up'\)"),
         (lambda n, p: [(k, p, 1) for k in range(n)], "do not repeat"),
