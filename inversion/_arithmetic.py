@@ -32,6 +32,9 @@ class Arithmetic:
         """Whatever a transform returned, in the working precision."""
         return np.asarray(values, complex)
 
+    def doubles(self, values: NDArray) -> NDArray[np.complex128]:
+        return values
+
     def exp(self, values: NDArray) -> NDArray:
         return np.exp(values)
 

@@ -15,20 +15,34 @@ from numpy.typing import NDArray
 from inversion._survey import RAY, Survey
 from inversion._transform import Transform
 
-FAINT_OCTAVES = 18
+FAINT_OCTAVES = 16
 
 
 @lru_cache(maxsize=8)
 def _points(degree: int, bits: int) -> NDArray:
-    return np.array([mp.cospi(mp.mpf(k) / degree) for k in range(degree + 1)])
+    """cos(kπ/degree) for k = 0..degree, at the current precision of `bits` bits."""
+    points = [mp.mpf(1), mp.cospi(mp.mpf(1) / degree)]
+    twice = 2 * points[1]
+    while len(points) <= degree:
+        points.append(twice * points[-1] - points[-2])
+    return np.fromiter(points, object)
 
 
-def _log_roughness(transform: Transform, values: NDArray) -> NDArray[np.float64]:
-    """The larger of the last two Chebyshev coefficients of values[component, point]."""
+@lru_cache(maxsize=8)
+def _panel(degree: int, half: float, bits: int) -> tuple[NDArray, list[list]]:
+    """The stretch e^{half·(1+x)} at Chebyshev points x, and weights for the last terms of stretch·F."""
+    points = _points(degree, bits)
+    stretch = np.fromiter(map(mp.exp, (points + 1) * mp.mpf(half)), object)
+    signs = np.where(np.arange(degree + 1) % 2, -2, 2)
+    signs[[0, -1]] //= 2
+    weights = stretch * signs
+    return stretch, [weights.tolist(), (weights * points).tolist()]
+
+
+def _log_roughness(transform: Transform, values: NDArray, half: float = 0.0) -> NDArray[np.float64]:
+    """The larger of the last two Chebyshev coefficients of values[component, point], stretched by `half`."""
     degree = values.shape[1] - 1
-    weights = np.where(np.arange(degree + 1) % 2, -2, 2)
-    weights[[0, -1]] //= 2
-    rows = weights.tolist(), (_points(degree, mp.prec) * weights).tolist()
+    rows = _panel(degree, half, mp.prec)[1]
     last = np.array([[mp.fdot(row, component) for row in rows] for component in values.tolist()])
     return transform.arithmetic.log_abs(last).max(1) - math.log(degree)
 
@@ -40,11 +54,12 @@ def with_faint_features(transform: Transform, found: Survey, first: float, last:
     octaves = math.ceil(FAINT_OCTAVES - 2 + math.log2(last / first))
     half = octaves * math.log(2) / 2
     degree = math.ceil(depth / math.asinh(1.5 / half))
-    w = arithmetic.exp((_points(degree, mp.prec) + 1) * half) * (1j * low)
-    values = transform.look(w + apex) * w
-    sizes = transform.pooled(arithmetic.log_abs(values).max(1))
+    stretch, real, unit = _panel(degree, half, mp.prec)[0], mp.mpf(apex), mp.mpf(low)
+    values = transform.look(np.fromiter((mp.make_mpc((real._mpf_, y._mpf_)) for y in stretch * unit), object))
+    log_heights = math.log(low) + half * (1 + np.cos(np.linspace(0, np.pi, degree + 1)))
+    sizes = transform.pooled((arithmetic.log_abs(values) + log_heights).max(1))
     allowed = np.maximum(sizes, sizes.max() - depth / 2) - depth
-    if not (_log_roughness(transform, values) > allowed).any():
+    if not (_log_roughness(transform, values, half) + math.log(low) > allowed).any():
         return found
 
     points = _points(math.ceil(depth / 1.7) + 4, mp.prec)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from inversion._arithmetic import DOUBLE, Arithmetic
+from inversion._result import Inversion
 
 _NUMERICAL_FAILURES = (OverflowError, ZeroDivisionError, FloatingPointError)
 _WRONG_KIND_OF_ARGUMENT = (TypeError, IndexError, AttributeError, ValueError)
@@ -53,11 +54,21 @@ class Function:
         parts = np.array_split(points, -(-len(points) // batch))
         return np.concatenate([self._batch(part) for part in parts], axis=1)
 
-    def _call(self, argument: Any, count: int) -> Any:
+    def _each(self, points: list) -> list:
+        values = []
+        for point in points:
+            try:
+                value = self._function(point)
+            except _NUMERICAL_FAILURES:
+                value = np.nan
+            values.append(value.value if isinstance(value, Inversion) else value)
+        return values
+
+    def _call(self, function: Callable, argument: Any, count: int) -> Any:
         self.evaluations += count
         token = caller.set(self)
         try:
-            return self._function(argument)
+            return function(argument)
         finally:
             caller.reset(token)
 
@@ -74,12 +85,14 @@ class Function:
 
     def _one(self, point: Any) -> NDArray | None:
         try:
-            return self._numbers(self._call(point if self._takes_scalars else np.array([point]), 1))
+            return self._numbers(
+                self._call(self._function, point if self._takes_scalars else np.array([point]), 1)
+            )
         except _NUMERICAL_FAILURES:
             return None
 
     def _many(self, points: NDArray) -> NDArray:
-        return self._numbers(self._call(points.copy(), len(points)))
+        return self._numbers(self._call(self._function, points.copy(), len(points)))
 
     def _batch(self, points: NDArray) -> NDArray:
         if self._axis is not None:
@@ -92,6 +105,11 @@ class Function:
                     if self._axis < len(self.shape):
                         values = np.moveaxis(values, self._axis, -1)
                     return values.reshape(self.size, len(points))
+        if self.shape == () and self._takes_scalars:
+            values = self._numbers(self._call(self._each, points.tolist(), len(points)))
+            if values.size != len(points):
+                raise ValueError(f"{self._name} returned a number and later shape {values.shape[1:]}")
+            return values.reshape(1, -1)
         failed = self._arithmetic.complex_array(np.full(self.size, np.nan))
         out = np.empty((len(points), self.size), failed.dtype)
         for row, point in enumerate(points.tolist()):

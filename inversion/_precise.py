@@ -1,8 +1,8 @@
 """Arbitrary precision: `Arithmetic` on object arrays of mpmath numbers.
 
 F is written against mpmath's global context, so that is where the precision must be set. It is set under a
-lock and put back on the way out. The long sums run on Python integers in fixed point, which is some twenty
-times faster than mpmath's floating point.
+lock and put back on the way out. The long sums run on Python integers in fixed point, which is many times
+faster than mpmath's floating point.
 """
 
 import math
@@ -19,6 +19,7 @@ from mpmath import libmp, mp
 from numpy.typing import ArrayLike, NDArray
 
 from inversion._arithmetic import Arithmetic
+from inversion._fixed_point import fourier_sums
 from inversion._function import Function
 
 _LOCK = threading.RLock()
@@ -28,7 +29,7 @@ _LOG_2 = math.log(2)
 @contextmanager
 def working_precision(log_tol: float, method: str) -> Iterator["Precise"]:
     """Set mpmath's precision to that of the tolerance, plus the digits that the sums of `method` cancel."""
-    depth = max(25.0, 7 - log_tol)
+    depth = max(25.0, 6 - log_tol)
     bits = math.ceil(({"stehfest": 3.0, "dehoog": 2.2}.get(method, 1.7) * depth + 12) / _LOG_2)
     with _LOCK, mp.workprec(bits):
         yield Precise(depth, bits)
@@ -43,6 +44,8 @@ def _real(number: Any) -> Any:
 
 
 def _complex(number: Any) -> Any:
+    if type(number) is complex:
+        return mp.make_mpc((libmp.from_float(number.real), libmp.from_float(number.imag)))
     if isinstance(number, np.ndarray):
         number = number.item()
     return number if type(number) is mp.mpc else mp.mpc(mp.convert(number))
@@ -52,15 +55,21 @@ def _parts(number: Any) -> tuple[tuple, tuple]:
     return number._mpc_ if type(number) is mp.mpc else (mp.convert(number)._mpf_, libmp.fzero)
 
 
+def _double(part: tuple) -> float:
+    sign, mantissa, exponent, length = part
+    if 0 < length < 1000 and -1000 < exponent + length < 1000:
+        return math.ldexp(-float(mantissa) if sign else float(mantissa), exponent)
+    return libmp.to_float(part)
+
+
 def _log_abs(number: Any) -> float:
-    """The log of the larger of the real and the imaginary part."""
-    largest = -math.inf
-    for _, mantissa, exponent, _ in _parts(number):
-        if mantissa:
-            largest = max(largest, math.log(int(mantissa)) + max(-1e15, min(exponent, 1e15)) * _LOG_2)
-        elif exponent:
-            return math.nan
-    return largest
+    """The log of the modulus, to within a factor of about 2; exact for a real number."""
+    (_, real, real_exponent, real_length), (_, imaginary, exponent, length) = _parts(number)
+    if (real_exponent and not real) or (exponent and not imaginary):
+        return math.nan
+    if not imaginary or (real and real_exponent + real_length > exponent + length):
+        imaginary, exponent = real, real_exponent
+    return math.log(int(imaginary)) + max(-1e15, min(exponent, 1e15)) * _LOG_2 if imaginary else -math.inf
 
 
 class Precise(Arithmetic):
@@ -79,7 +88,12 @@ class Precise(Arithmetic):
             out = np.empty((), object)
             out[()] = values
             return out
+        if type(values) is list and all(type(value) is mp.mpc for value in values):
+            return np.fromiter(values, object, len(values))
         return _each(_complex, np.array(getattr(values, "value", values), object))
+
+    def doubles(self, values: NDArray) -> NDArray[np.complex128]:
+        return _each(lambda number: complex(*map(_double, _parts(number))), values).astype(complex)
 
     def exp(self, values: NDArray) -> NDArray:
         return _each(mp.exp, values)
@@ -103,7 +117,7 @@ class Precise(Arithmetic):
         self, terms: NDArray, step: float, t: NDArray, length: int, gap: int, beta: float
     ) -> tuple[NDArray, NDArray[np.float64]]:
         width, count = terms.shape
-        bits = math.ceil(beta / _LOG_2) + 2 * count.bit_length() + 8
+        bits = math.ceil(beta / _LOG_2) + count.bit_length()
         ramp = _ramp(length, beta, bits)
         fine = np.array([1 << bits] * (count - length) + ramp, object)
         band = fine - np.array([1 << bits] * (count - length - gap) + ramp + [0] * gap, object)
@@ -116,41 +130,15 @@ class Precise(Arithmetic):
             parts[0, component] = [libmp.to_fixed(pair[0], -unit) for pair in pairs]
             parts[1, component] = [libmp.to_fixed(pair[1], -unit) for pair in pairs]
             units.append(unit)
-        fine_rows, band_rows = (
-            (parts * weights >> bits).transpose(1, 0, 2).tolist() for weights in (fine, band)
+        z = np.array(
+            [[libmp.to_fixed(x._mpf_, bits) for x in mp.cos_sin(angle)] for angle in t * step], object
         )
-
-        # The modulus of the band's sum varies slowly, so among crowded times a few neighbours stand for all.
-        times = np.asarray(t, float)
-        cells = np.floor(times * (step * length / math.sqrt(beta) / 2))
-        jumps = np.abs(np.diff(cells))
-        sampled = np.flatnonzero(np.append(True, jumps > 0) | np.append(jumps > 1, True) | (times < 0))
-        sums = np.empty((len(t), width), object)
-        moved = np.full((len(t), width), -np.inf)
-        for index, time in enumerate(t):
-            cos, sin = (libmp.to_fixed(x._mpf_, bits) for x in mp.cos_sin(time * step))
-            for component, unit in enumerate(units):
-                sums[index, component] = mp.mpf((_sum(fine_rows[component], cos, sin, bits)[0], unit))
-                if index in sampled:
-                    real, imaginary = _sum(band_rows[component], cos, sin, bits)
-                    moved[index, component] = _log_abs(mp.mpf((abs(real) + abs(imaginary), unit)))
-        every = np.arange(len(t))
-        before, after = sampled.searchsorted(every, "right") - 1, sampled.searchsorted(every)
-        return sums, np.maximum(moved[sampled[before]], moved[sampled[after]])
-
-
-def _sum(parts: list[list[int]], cos: int, sin: int, bits: int) -> tuple[int, int]:
-    """The real and imaginary part of Σ c_k e^{ikθ}, from those of the c_k."""
-    real, imaginary = (_goertzel(part, cos, sin, bits) for part in parts)
-    return real[0] - imaginary[1], real[1] + imaginary[0]
-
-
-def _goertzel(coefficients: list[int], cos: int, sin: int, bits: int) -> tuple[int, int]:
-    """Σ c_k cos kθ and Σ c_k sin kθ in fixed point, with one product for each term."""
-    twice, last, before = 2 * cos, 0, 0
-    for coefficient in reversed(coefficients):
-        last, before = coefficient + (twice * last >> bits) - before, last
-    return last - (cos * before >> bits), sin * before >> bits
+        sums = fourier_sums(np.concatenate([parts * fine, parts * band], axis=1) >> bits, z.T, bits)
+        values, moved = (
+            _each(lambda whole, unit: mp.mpf((whole, unit)), wholes.T, np.array(units, object))
+            for wholes in (sums[0, :width], np.abs(sums[:, width:]).sum(0))
+        )
+        return values, self.log_abs(moved)
 
 
 @lru_cache(maxsize=32)

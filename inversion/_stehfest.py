@@ -8,6 +8,10 @@ The weights alternate and grow like 10^{1.35 M}, so double precision leaves five
 error is estimated from the neighbouring orders M. Those all agree on the mean of an oscillation that is too
 fast for them, but they disagreed when it was a few periods old. So the same estimate is made at a ladder of
 earlier times, and what went wrong at any of them is held against every later time.
+
+A weak oscillation can hide below that error and still grow. In double precision it has a sharper test: s·F(s)
+is analytic in a strip of half-width π in log s if all singularities are real and negative, but only π/2 if f
+oscillates or is delayed. A difference of high order removes the first kind and keeps a trace of the second.
 """
 
 import math
@@ -15,6 +19,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from inversion._arithmetic import DOUBLE
@@ -28,6 +33,8 @@ REAL_AXIS = (
 
 _ORDERS = 4
 _EARLIER_OCTAVES = 44
+_GRID = 0.1
+_DIFFERENCE = np.array([(-1) ** k * math.comb(60, k) / 2**60 for k in range(61)])
 
 
 @lru_cache(maxsize=16)
@@ -50,6 +57,10 @@ def stehfest(transform: Transform, t: NDArray, shift: float) -> Estimate:
     ladder = times[-1] * 2.0**octaves
     missed = transform.function.inner_missed
     _, past_error, past_scale, past_rounding = _sums(transform, arithmetic.array(ladder), shift)
+    onset = np.full(transform.width, np.inf)
+    if arithmetic is DOUBLE:
+        onset, log_noise = _scan(transform, ladder, shift)
+        past_rounding = np.maximum(past_rounding, log_noise + 22)  # the weights reach e^22
     transform.function.inner_missed = missed
     value, error, scale, _ = _sums(transform, t, shift)
 
@@ -59,7 +70,9 @@ def stehfest(transform: Transform, t: NDArray, shift: float) -> Estimate:
     steady[:2] = True
     telling = (past_error > past_rounding + 1) & (past_error < np.inf) & ~steady
     history = np.maximum.accumulate(np.where(telling, past_error, -np.inf))
-    error = np.logaddexp(error, history[ladder.searchsorted(times, "right") - 1] + 1)
+    error = np.logaddexp(error, history[ladder.searchsorted(times, "right") - 1])
+
+    error = np.where(times[:, None] > onset, np.maximum(error, scale), error)
 
     growth = arithmetic.exp(t * shift)[:, None]
     result = unknown(value * growth, REAL_AXIS)
@@ -67,6 +80,37 @@ def stehfest(transform: Transform, t: NDArray, shift: float) -> Estimate:
     certain = np.where(arithmetic.log_abs(value) > error + 2, arithmetic.log_abs(result.value), -np.inf)
     result.log_scale[:] = np.fmax(transform.pooled(certain), scale + min(shift, 0) * times[:, None])
     return result
+
+
+def _scan(transform: Transform, times: NDArray, shift: float) -> tuple[NDArray, NDArray]:
+    """When each component first shows an oscillation or delay, and the log of its noise around `times`."""
+    reach = len(_DIFFERENCE) - 1
+    u = np.arange(-math.log(times[-1]) - _GRID * (reach + 8), 3 - math.log(times[0]) + _GRID * reach, _GRID)
+    s = np.exp(u)
+    values = transform(shift + s).real * s
+    spans = sliding_window_view(values, 2 * reach + 1, axis=1)
+    u = u[reach:-reach]
+
+    def envelope(differences: NDArray) -> NDArray:
+        return sliding_window_view(np.pad(np.abs(differences), ((0, 0), (4, 4))), 9, axis=1).max(-1)
+
+    # On the finer grid only noise is left.
+    trace = envelope(spans[..., ::2] @ _DIFFERENCE)
+    size = transform.pooled(np.abs(spans[..., ::2]) @ np.abs(_DIFFERENCE), 0)
+    size = np.exp(np.maximum.accumulate(np.log(size) + 1.5 * u, axis=1) - 1.5 * u)  # for tails like e^{-√s}
+    noise = envelope(spans[..., reach // 2 : -reach // 2] @ _DIFFERENCE)
+    # Noise that ends again is a pole on the axis. Noise that grows for good is cancellation.
+    alive = envelope(values[:, reach:-reach]) > 1e-4 * size
+    clean = (noise <= 1e-13 * size) & alive
+    recovers = np.logical_or.accumulate(clean[:, ::-1], axis=1)[:, ::-1]
+    swamped = np.logical_or.accumulate(~(noise <= 1e-7 * size + 1e-300) & ~recovers & (u > u[0] + 3), axis=1)
+    wide = np.maximum(noise, envelope(envelope(noise)))
+    peak = (trace > 30 * wide + 2e-15 * size + 1e-290) & (trace >= envelope(trace)) & alive & ~swamped
+    peak |= recovers & (noise > 1e-9 * size + 1e-300)
+    peak[:, :5] = False
+    onset = np.where(peak, 1.5 * np.exp(-u), np.inf).min(1)
+    log_noise = np.where(swamped, np.inf, np.log(noise))
+    return onset, log_noise[:, np.minimum(u.searchsorted(np.log(8 / times)), len(u) - 1)].T
 
 
 def _sums(transform: Transform, t: NDArray, shift: float) -> tuple[NDArray, NDArray, NDArray, NDArray]:
@@ -85,7 +129,7 @@ def _sums(transform: Transform, t: NDArray, shift: float) -> tuple[NDArray, NDAr
         sums = values @ weights
         sizes = arithmetic.log_abs(values)
         rounding = (sizes + arithmetic.log_abs(weights[:, 0])).max(-1) + arithmetic.log_epsilon + 1.5
-        change = arithmetic.log_abs(np.diff(sums)) - np.arange(_ORDERS - 1)
+        change = arithmetic.log_abs(np.diff(sums)) - 1.5 * np.arange(_ORDERS - 1)
         error = np.logaddexp(change.max(-1) + 0.7, rounding)
         scale = (sizes + np.log(np.arange(1, 2 * top + 1)))[..., 3:].max(-1)
         parts.append([sums[..., 0].T, error.T, transform.pooled(scale.T), rounding.T])

@@ -24,11 +24,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from inversion import _panels
+from inversion._arithmetic import DOUBLE
 from inversion._panels import Panels, examine, refine, sample
 from inversion._transform import Transform
 
 OCTAVES = 50
 """The survey reaches |s| = 2^OCTAVES / t."""
+DIGITS_OCTAVES = 36
 
 _LEAN = 0.1
 RAY = _LEAN + 1j
@@ -62,7 +64,8 @@ class _Ray(NamedTuple):
 def survey(transform: Transform, first: float, last: float, shift: float, search: bool) -> Survey:
     """Survey F for the times `first` to `last`. With `search`, move `shift` right of any singularity."""
     unit = 0.97 / last  # not a round number, which would put nodes on poles
-    count = OCTAVES + math.ceil(math.log2(last / first))
+    octaves = OCTAVES if transform.arithmetic is DOUBLE else DIGITS_OCTAVES
+    count = octaves + math.ceil(math.log2(last / first))
     for _ in range(8):
         apex = shift + unit
         ray = _ray(transform, apex, unit, count)
@@ -240,13 +243,16 @@ def _peaks(transform: Transform, ray: _Ray, apex: float, octaves: NDArray) -> tu
     level[:, octaves] = np.where(typical > floor, typical, np.inf)
     panels = panels.at(np.flatnonzero((typical > floor).any(0)))
     best, votes = np.full(len(ray.rough), 3.0), np.zeros(len(ray.rough), int)
+    least = np.full(len(ray.rough), np.inf)
     brackets: dict[int, tuple[complex, complex]] = {}
     for attempt in range(16):
         misfit = np.nan_to_num(_misfit(panels) / level[:, panels.owner, None]).max(0)
         typical = np.median(misfit, axis=-1)
         # The endless poles of a periodic f are peaks too, but each holds a tiny share of its octave.
         share = typical * np.abs(panels.end - panels.start) / ray.edges[panels.owner]
-        votes[panels.owner] += (typical > 5) & (share > 0.03)
+        votes[panels.owner] += (typical > 3 * np.maximum(least[panels.owner], 2)) & (share > 0.03)
+        if attempt:  # the first round spans a whole octave, over which the ripple's own size changes
+            least[panels.owner] = np.minimum(least[panels.owner], typical)
         for peak in np.flatnonzero((votes[panels.owner] > 1) & (typical > best[panels.owner])):
             brackets[panels.owner[peak]] = panels.start[peak], panels.end[peak]
             best[panels.owner[peak]] = typical[peak]

@@ -74,7 +74,7 @@ class Transform:
 
     def probe(self, s: NDArray[np.complex128]) -> NDArray[np.complex128]:
         """Like `look`, with nodes and values in double precision."""
-        return np.asarray(self.look(self._nodes(s)), complex)
+        return self.arithmetic.doubles(self.look(self._nodes(s)))
 
     def pooled(self, sizes: NDArray, axis: int = -1) -> NDArray:
         """Give the real and imaginary part of each component the larger of their two sizes."""
