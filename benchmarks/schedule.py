@@ -18,11 +18,11 @@ STEP = 0.5
 STEPS = 48
 
 
-def day(service_rate: float) -> list[MMc]:
+def day(service_rate: float, load: float) -> list[MMc]:
     """Staff follow demand an hour late, so that the queue is overloaded while demand climbs."""
     hours = STEP * np.arange(STEPS)
     servers = np.round(300 - 200 * np.cos(2 * np.pi * (hours - 3) / 24))
-    demand = 0.93 * (300 - 200 * np.cos(2 * np.pi * (hours - 2) / 24))
+    demand = load * (300 - 200 * np.cos(2 * np.pi * (hours - 2) / 24))
     return [
         MMc(arrival_rate=offered * service_rate, service_rate=service_rate, servers=int(staff))
         for offered, staff in zip(demand, servers, strict=True)
@@ -50,8 +50,8 @@ def lsoda(queues: list[MMc], levels: list[int], each: int, rtol: float) -> NDArr
     return out.reshape(STEPS * each, -1)
 
 
-def compare(service_rate: float, each: int) -> tuple[object, ...]:
-    queues = day(service_rate)
+def compare(service_rate: float, load: float, each: int) -> tuple[object, ...]:
+    queues = day(service_rate, load)
     schedule = Schedule([(STEP, queue) for queue in queues])
     t = STEP * np.arange(1, STEPS * each + 1) / each
     solution = schedule.solve(t)
@@ -84,7 +84,7 @@ def compare(service_rate: float, each: int) -> tuple[object, ...]:
 def main() -> None:
     header = ["mean service", "overloaded steps", "times", "levels", "route", "Schedule", "LSODA"]
     header += ["time over LSODA's", "error", "LSODA's error", "memory"]
-    cases = [(12, 1), (12, 6), (12, 30), (2, 6), (30, 6)]
+    cases = [(12, 0.93, 1), (12, 0.93, 6), (12, 0.93, 30), (12, 0.86, 6), (2, 0.93, 6), (30, 0.93, 6)]
     print_table("A day of 48 steps", header, (compare(*case) for case in cases))
 
 

@@ -87,6 +87,15 @@ def test_the_errors_of_many_steps_add_up_within_the_tolerance(method):
     assert solution.error[0] < solution.error[20] < solution.error[-1] <= 1e-9
 
 
+def test_both_routes_agree_on_a_long_queue_that_rises_and_drains():
+    steps = [
+        (1, MMc(arrival_rate=rate, service_rate=10, servers=30)) for rate in (1500, 400, 0, 0, 100, 0, 0)
+    ]
+    t = np.arange(0.5, 7.1, 0.5)
+    expected = Schedule(steps).solve(t, n_max=1700, method="euler")
+    np.testing.assert_allclose(Schedule(steps).solve(t, n_max=1700).p, expected.p, rtol=0, atol=2e-10)
+
+
 def test_the_route_is_named():
     schedule = Schedule([*DAY, (math.inf, MM1(arrival_rate=1, service_rate=2))])
     assert [schedule.solve(2, method=method).method for method in METHODS] == ["ode", "euler", "ode"]
