@@ -115,6 +115,8 @@ class Sum(ABC):
                 len(sketch), -1
             )
             values, sketch = values[:, self.lead :], sketch[:, self.lead :]
+        if self.problem.relative:  # a large component rounds in the sum too, however exact its terms are
+            self.total: Floats = np.abs(sketch).sum(axis=1) + (0 if fresh else self.total)
         start = max(start - self.lead, 0)
         terms, step = slice(start, start + values.shape[1]), max(1, _OPERAND // max(values.shape))
         probes = []
@@ -136,7 +138,8 @@ class Sum(ABC):
         return size if self.problem.relative else size.max(axis=-1, keepdims=True)
 
     def _rounding(self) -> Floats:
-        noise = np.abs(self.noise).max(axis=1 if self.problem.relative else None)
+        noise = np.abs(self.noise)
+        noise = noise.max(axis=1) + 3e-17 * self.total if self.problem.relative else noise.max()
         # About six nodes carry the noise, and the rest is a margin.
         return np.exp(self.sigma * self.t)[:, None] * (3.5 * self.gain * noise + 1e-16)
 

@@ -5,6 +5,7 @@ truncation error; the integrator's error is estimated by a second run at a loose
 """
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _WIDEST_BAND = 600
+_STIFF = 3e4  # the horizon, in units of the fastest rate
 _LSODA = threading.RLock()  # it is not re-entrant before SciPy 1.17
 
 
@@ -33,53 +35,71 @@ class Integration:
 
 def integrate(generator: "csr_array", start: NDArray, t: NDArray, accuracy: float) -> NDArray[np.float64]:
     """Return start·e^{Qt} as [time, state] for distinct ascending times from 0 on; NaN where that fails."""
-    from scipy.integrate import odeint, solve_ivp
-
     fastest = -generator.diagonal().min()
     if fastest == 0 or not len(t) or t[-1] == 0:
         return np.tile(start, (len(t), 1))
     # Time in units of the fastest rate, so that the integrator's steps do not depend on the user's units.
     matrix, clock = (generator.T / fastest).tocsr(), t * fastest
-    entries = matrix.tocoo()
-    below = entries.row - entries.col
-    lower, upper = max(below.max(), 0), max(-below.min(), 0)
-    tolerances = {"rtol": max(accuracy, 3e-14), "atol": accuracy / 100}
     out = np.full((len(t), len(start)), np.nan)
     early = clock < 1e-9  # too close to zero for an integrator, and one Euler step is exact
     out[early] = start + clock[early, None] * (matrix @ start)
     clock, back = np.unique(clock[~early], return_inverse=True)
-    if not len(clock):
-        return out
+    if len(clock):
+        product = _by_net_flows(matrix) if clock[-1] > _STIFF else matrix.__matmul__
+        with Progress("forward equations", "steps") as progress:
 
-    with Progress("forward equations", "steps") as progress:
+            def slope(_: float, p: NDArray) -> NDArray:
+                progress.advance(1)
+                return product(p)
 
-        def slope(_: float, p: NDArray) -> NDArray:
-            progress.advance(1)
-            return matrix @ p
-
-        if lower + upper > _WIDEST_BAND:
-            run = solve_ivp(slope, (0, clock[-1]), start, "Radau", clock, jac=matrix.tocsc(), **tolerances)
-            if run.success:
-                out[~early] = run.y.T[back]
-            return out
-        band = np.zeros((lower + upper + 1, len(start)))
-        band[upper + below, entries.col] = entries.data
-        with _LSODA:
-            path, report = odeint(
-                slope,
-                start,
-                np.append(0, clock),
-                Dfun=lambda _, __: band,
-                ml=lower,
-                mu=upper,
-                mxstep=10**7,
-                tfirst=True,
-                full_output=True,
-                **tolerances,
-            )
-    if report["message"] == "Integration successful.":
-        out[~early] = path[1:][back]
+            path = _run(slope, matrix, start, clock, {"rtol": max(accuracy, 3e-14), "atol": accuracy / 100})
+        out[~early] = np.nan if path is None else path[back]
     return out
+
+
+def _by_net_flows(matrix: "csr_array") -> Callable[[NDArray], NDArray]:
+    """The product with `matrix`, as the net flow between each pair of states.
+
+    Rounding in a fast exchange then moves no probability in or out of the pair. Otherwise it would drown the
+    slow rates, and leak at a pace that no tolerance shows.
+    """
+    from scipy.sparse import csr_array
+
+    entries, size = matrix.tocoo(), matrix.shape[0]
+    moves = entries.row != entries.col
+    source, target, rate = entries.col[moves].astype(np.int64), entries.row[moves], entries.data[moves]
+    pairs, pair = np.unique(
+        np.minimum(source, target) * size + np.maximum(source, target), return_inverse=True
+    )
+    upwards = csr_array((np.where(source < target, rate, -rate), (pair, source)), shape=(len(pairs), size))
+    ends = np.concatenate(np.divmod(pairs, size)), np.tile(np.arange(len(pairs)), 2)
+    gains = csr_array((np.repeat([-1.0, 1.0], len(pairs)), ends), shape=(size, len(pairs)))
+    return lambda p: gains @ (upwards @ p)
+
+
+def _run(
+    slope: Callable, matrix: "csr_array", start: NDArray, t: NDArray, tolerances: dict
+) -> NDArray | None:
+    """Integrate with the SciPy method that suits the matrix's band and the horizon."""
+    from scipy.integrate import odeint, solve_ivp
+
+    entries = matrix.tocoo()
+    below = entries.row - entries.col
+    lower, upper = int(max(below.max(), 0)), int(max(-below.min(), 0))
+    width = lower + upper
+    explicit = t[-1] < min(width * (30 + width / 2), _STIFF)  # its steps cost less than factorising the band
+    if explicit or width > _WIDEST_BAND:
+        options = (
+            {"method": "DOP853", "max_step": 2} if explicit else {"method": "Radau", "jac": matrix.tocsc()}
+        )
+        run = solve_ivp(slope, (0, t[-1]), start, t_eval=t, **options, **tolerances)
+        return run.y.T if run.success else None
+    band = np.zeros((width + 1, len(start)))
+    band[upper + below, entries.col] = entries.data
+    options = {"Dfun": lambda _, __: band, "ml": lower, "mu": upper, "mxstep": 10**6, "tfirst": True}
+    with _LSODA:
+        path, report = odeint(slope, start, np.append(0, t), full_output=True, **options, **tolerances)
+    return path[1:] if report["message"] == "Integration successful." else None
 
 
 def _check_band(chain: Chain, levels: int) -> None:
@@ -112,5 +132,6 @@ def solve_forward(chain: Chain, start: NDArray, t: NDArray, tol: float) -> Integ
     fine = integrate(generator, vector, distinct, accuracy / 10)
     escaped = np.maximum(fine[:, -1], 0)
     rough -= fine
-    error = np.nan_to_num(np.abs(rough).max(axis=1) + escaped + accuracy, nan=np.inf)
+    leaked = np.abs(fine.sum(axis=1) - vector.sum())
+    error = np.nan_to_num(np.abs(rough).max(axis=1) + escaped + leaked + accuracy, nan=np.inf)
     return Integration(fine[back, :-1].reshape(len(t), levels, chain.width), escaped[back], error[back])

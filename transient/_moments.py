@@ -32,10 +32,9 @@ class Moments(NamedTuple):
 
     @property
     def relative_error(self) -> NDArray:
-        """The larger error, each relative to its moment where that is above one."""
-        return np.maximum(
-            self.mean_error / np.maximum(self.mean, 1), self.variance_error / np.maximum(self.variance, 1)
-        )
+        """The larger error: the mean's over max(mean, 1), or the variance's over max(variance, mean, 1)."""
+        scale = np.maximum(self.mean, 1)
+        return np.maximum(self.mean_error / scale, self.variance_error / np.maximum(self.variance, scale))
 
 
 def moments_of_levels(p: NDArray, error: NDArray) -> Moments:
@@ -90,7 +89,8 @@ def reported_moments(queue: "Queue", t: NDArray, start: NDArray, tol: float) -> 
     law = queue._rules.law
     aim = tol / 10 if law is None or law._smooth else tol
     moments = invert_moments(queue, t, start, aim)
-    rows = np.flatnonzero(moments.relative_error > 10 * aim)
+    # A backlog's square rounds in any formula.
+    rows = np.flatnonzero(moments.relative_error > max(10 * aim, 5e-13 * len(start) ** 2))
     if len(rows) and (summed := _summed(queue, t[rows], start, aim)) is not None:
         better = summed.relative_error < moments.relative_error[rows]
         for kept, other in zip(moments, summed, strict=True):

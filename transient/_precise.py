@@ -44,8 +44,7 @@ def solve_precisely(
     digits = _arguments.whole("digits", digits, least=1, most=MOST_DIGITS)
     if not queue._exact:
         raise ValueError(
-            f"digits is not offered for {queue!r}; it needs an InterruptedArrivalQueue, or a StartupQueue or "
-            "MG1 with phase-type service"
+            f"digits is not offered for {queue!r}; it needs one of the five systems, with phase-type laws"
         )
     if method not in ("auto", "euler") or tol is not None:
         raise ValueError("digits sets the tolerance and takes Euler's method; leave tol and method out")

@@ -13,3 +13,12 @@ from numpy.typing import NDArray
 def ringing(t: NDArray, steps: float, rate: float) -> NDArray[np.float64]:
     """The highest angular frequency left at the times t by `steps` steps in a row, each at up to `rate`."""
     return np.minimum(8 * steps / t, np.sqrt(50 * rate / t))
+
+
+def draining(t: NDArray, backlog: int, rate: float, load: float) -> NDArray[np.float64]:
+    """The frequencies of the front that a backlog makes while it is served at `rate`.
+
+    A front has no isolated peak for a series to miss, so this is only a first guess, and zero once the
+    backlog has surely gone.
+    """
+    return np.where(t * rate * max(1 - load, 0.1) < 2 * backlog, ringing(t, backlog, rate), 0.0)

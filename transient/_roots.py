@@ -51,7 +51,7 @@ def within_disc(s: NDArray, fastest: float) -> NDArray[np.bool_]:
     Outside that disc, passage times in a chain with no faster rate have transforms below one in modulus. So
     Rouché's theorem holds there, and Newton's method converges from z = 0 as it does for real s.
     """
-    return s.real * (s.real + 2 * fastest) + s.imag * s.imag < 0
+    return (s.real < 0) & (np.abs(s + fastest) < fastest)
 
 
 def fastest_stage(law: Law) -> float:

@@ -15,6 +15,7 @@ from transient._curves import advice, invert_curves, tolerance, warn_of_misses
 from transient._forward import solve_forward
 from transient._limits import check_size
 from transient._moments import Moments, invert_moments, moments_of_levels, reported_moments
+from transient._rules import Rules
 from transient._series import padded
 from transient._solution import Solution
 
@@ -61,6 +62,7 @@ def solve(
             f"method='talbot' needs the transform left of the imaginary axis, where {law!r} has none that "
             "a contour can use; use method='auto' or 'euler'"
         )
+    times = _without_instants(queue._rules, times, start)
     joint, error = invert_levels(queue, times, start, n_max, tol, method != "euler")
     if method == "talbot":
         late = ~circled(queue._fastest, tol, times)
@@ -68,8 +70,21 @@ def solve(
     warn_of_misses(times, error, tol, _TALBOT_ADVICE if method == "talbot" else advice(tol, law))
     moments = partial(reported_moments, queue, times, start, tol)
     if method == "auto":
-        method = "talbot" if times.any() and circled(queue._fastest, tol, times.max(keepdims=True)) else "euler"
+        method = (
+            "talbot" if times.any() and circled(queue._fastest, tol, times.max(keepdims=True)) else "euler"
+        )
     return assemble(queue, given, joint, error, tol, method, moments)
+
+
+def _without_instants(rules: Rules, t: NDArray, start: NDArray) -> NDArray:
+    """Put 0 for times by which nothing can have happened, and at whose nodes a formula might overflow."""
+    if not ((t > 0) & (t < 1e-40)).any():
+        return t
+    leaving = (
+        sum(move[2] for move in rules.moves(n, rules.phases[i])) for n, i in np.argwhere(start).tolist()
+    )
+    chance = t * max(leaving) + (0 if rules.law is None else 1 - rules.law._survival(t))
+    return np.where((t < 1e-40) & (chance < 1e-30), 0, t)
 
 
 def invert_levels(

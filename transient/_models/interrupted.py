@@ -23,7 +23,7 @@ from transient import _arguments
 from transient._batch import batch_probabilities, read_batch
 from transient._models.interrupted_passage import Passage, Rates, descend, passage
 from transient._queue import Queue
-from transient._ringing import ringing
+from transient._ringing import draining, ringing
 from transient._rules import Rules
 from transient._series import accumulate, evaluate, jet, jet_product, jet_quotient, recur
 from transient._steady import Equilibrium
@@ -100,7 +100,9 @@ class InterruptedArrivalQueue(Queue):
 
     def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
         # Only services, working off a batch or the backlog, can follow one another at a regular pace.
-        return ringing(t, max(len(self._arrivals) + 1, len(start)), self.service_rate + self.arrival_rate)
+        rate = self.service_rate + self.arrival_rate
+        cycles = ringing(t, len(self._arrivals) + 1, rate)
+        return np.maximum(cycles, draining(t, len(start), rate, self.load)) if len(start) > 8 else cycles
 
     @property
     def _fastest(self) -> float:
@@ -157,7 +159,8 @@ class InterruptedArrivalQueue(Queue):
     def _divisor_at_one(self, s: NDArray, down: Passage) -> NDArray:
         """1 - Σ_k R_k[on], from D(1) = s(s + ξ + η), because in overload the sum is nearly one."""
         mu = self.service_rate
-        return (s / mu / down.gap) * ((s + (self.off_rate + self.on_rate)) / mu * down.determinant)
+        stretch = (s + (self.off_rate + self.on_rate)) / (s + (mu + self.on_rate))
+        return s / mu / down.gap * down.matrix[0, 0] * stretch
 
     def _jets(self, sources: NDArray, returns: NDArray, divisor: NDArray) -> NDArray:
         """The value and two derivatives of p(z) + q(z) at z = 1."""

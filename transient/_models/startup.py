@@ -19,12 +19,12 @@ from numpy.typing import ArrayLike, NDArray
 from inversion._fourier import powers
 from transient import _arguments
 from transient._limits import MOST_LEVELS
-from transient._models.startup_service import busy_levels, terms_held
+from transient._models.startup_service import busy_jet, busy_levels, has_jet, terms_held
 from transient._queue import Queue
-from transient._ringing import ringing
+from transient._ringing import draining, ringing
 from transient._roots import busy_root, fastest_stage
 from transient._rules import Clock, Rules
-from transient._series import accumulate, evaluate, geometric_sum, jet, recur
+from transient._series import accumulate, evaluate, geometric_sum, jet, jet_product, recur
 from transient._steady import Equilibrium
 from transient.laws import Law
 from transient.laws._convert import as_law
@@ -37,6 +37,14 @@ class _Cycles(NamedTuple):
     starts: NDArray  # S, with -f as its term of order 0
     deflated: NDArray  # Ŝ
     decay: NDArray
+
+
+def _jet_with_tail(series: NDArray, beyond: NDArray) -> NDArray:
+    """The jet of a series that goes on geometrically, with further terms that sum to `beyond` times its last."""
+    middle = len(series) + beyond
+    return jet(series) + series[-1] * beyond * np.array(
+        [middle**0, middle, middle * (middle - 1) + beyond * (1 + beyond)]
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +113,7 @@ class StartupQueue(Queue):
 
     def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
         filling = ringing(t, self.threshold + 2, self.arrival_rate)
-        return np.maximum(filling, ringing(t, len(start), 1 / self.service.mean))
+        return np.maximum(filling, draining(t, len(start), 1 / self.service.mean, self.load))
 
     @property
     def _fastest(self) -> float:
@@ -199,21 +207,23 @@ class StartupQueue(Queue):
         return np.array([whole(cycles.idle), z * whole(cycles.deflated) * survival / divisor])
 
     def _moments(self, s: NDArray, start: NDArray) -> NDArray:
-        """From (s + λ - λz)·pgf = start(z) + (1 - z)·departures(z), differentiated at z = 1."""
-        rate, mean = self.arrival_rate, 1 / self.startup_rate
-        w = busy_root(self.service, rate, s)
-        deflated = self._cycles(s, w, start, 0).deflated
-        beyond, last = rate * mean / (1 + mean * s), deflated[-1]
-        value, slope, _ = jet(deflated)
-        value, slope = value + last * beyond, slope + last * beyond * (len(deflated) + beyond)
-        unserved, change = s * self.service._survival_transform(s), -rate * self.service._derivative(s, 1)
-        # departures(z) = (z - z*) Ŝ(z) d(x)/(z - d(x))
-        served = 1 - unserved
+        rate, mean, law = self.arrival_rate, 1 / self.startup_rate, self.service
+        w = busy_root(law, rate, s)
+        cycles, beyond = self._cycles(s, w, start, 0), rate * mean / (1 + mean * s)
+        deflated = _jet_with_tail(cycles.deflated, beyond)
+        # (s + λ - λz)·pgf = start(z) + (1 - z)·departures(z), where departures = (z - z*) Ŝ(z) d(x)/(z - d(x)).
+        unserved, change = s * law._survival_transform(s), -rate * law._derivative(s, 1)
+        served, (value, slope, _) = 1 - unserved, deflated
         departures = w * value * served / unserved
         growth = ((value + w * slope) * served + w * value * change - departures * (1 - change)) / unserved
         _, first, second = jet(start.sum(axis=1))
         level = (first + rate / s - departures) / s
-        return np.array([level, (second + 2 * (rate * level - growth)) / s])
+        moments = np.array([level, (second + 2 * (rate * level - growth)) / s])
+        # At long times arrivals and departures cancel there, so differentiate the levels' own pgf.
+        if s.dtype != object and (slow := has_jet(law, rate, s)).any():
+            busy = jet_product(deflated[:, slow], busy_jet(law, rate, s[slow], w[slow]))
+            moments[:, slow] = (busy + _jet_with_tail(cycles.idle[:, slow], beyond[slow]))[1:]
+        return moments
 
     def _roots(self, s: NDArray) -> NDArray:
         w = busy_root(self.service, self.arrival_rate, s)

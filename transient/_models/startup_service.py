@@ -17,10 +17,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from transient._series import accumulate, padded, recur
+from transient._series import accumulate, jet, jet_quotient, padded, recur
 from transient.laws import Exponential, Law
 
 _FORWARD = 1e-2  # r is found from its first term, dividing by z*, where z*^n stays above this
+_LONGEST_JET = 2000  # terms of d(x)
 
 
 def terms_held(law: Law, rate: float, count: int) -> int:
@@ -85,3 +86,20 @@ def busy_levels(law: Law, rate: float, s: NDArray, w: NDArray, starts: NDArray, 
     inverse = 1 / (s + rate)
     net *= inverse
     return accumulate(net, rate * inverse)
+
+
+def has_jet(law: Law, rate: float, s: NDArray) -> NDArray[np.bool_]:
+    """Where `busy_jet` works: the law's tail is short, and s is small against the arrivals that it spans."""
+    reach = law._reach(rate)
+    return np.abs(s) * reach < rate if reach <= _LONGEST_JET else np.zeros(len(s), bool)
+
+
+def busy_jet(law: Law, rate: float, s: NDArray, w: NDArray) -> NDArray:
+    """The jet of P(z)/Ŝ(z) = z·b(z)/(1 - r(z)), where b(z) = (1 - d(x))/x, from series with no cancellation."""
+    counts = law._counts(s, rate, int(law._reach(rate)) + 4)
+    divisor = -jet(accumulate(counts[:0:-1].copy(), 1 - w)[::-1])
+    divisor[0] = s * law._survival_transform(s) / w
+    # λ b_{k-1} = a_k + (s + λ) b_k, so this series, shifted by the factor z, is b's.
+    shifted = accumulate(counts[::-1] / rate, 1 + s / rate)[::-1]
+    shifted[0] = 0
+    return jet_quotient(jet(shifted), divisor)
