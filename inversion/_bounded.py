@@ -62,7 +62,7 @@ def _sum_all(problem: Problem, series: Sequence[Sum], value: Floats) -> None:
     room = max(_BATCH // max(problem.size, problem.footprint, 16), _FEWEST_PER_BATCH)
     for batch in _batches(series, room):
         nodes = np.concatenate([one.s[start:stop] for one, start, stop in batch])
-        values = np.ascontiguousarray(problem.transform(nodes), complex)
+        values = np.ascontiguousarray(problem.transform(nodes), np.complex128)
         sketch = values if problem.relative else (_signs(problem.size) @ values.view(float)).view(complex)
         done = 0
         for one, start, stop in batch:

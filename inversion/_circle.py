@@ -32,7 +32,7 @@ class Circle(Sum):
         half = math.ceil(max(bernstein, damping / math.log1p(self.growth / steps)) / 2)
         self.sigma = rate * math.expm1(damping / (2 * half))
         # Written so that the nodes near s = 0, which count most, keep their relative accuracy.
-        turns = np.expm1((1j * math.pi / half) * np.arange(0.5, half))
+        turns: Complexes = np.expm1((1j * math.pi / half) * np.arange(0.5, half))
         nodes = self.sigma + (rate + self.sigma) * turns
         self.gain = (rate + self.sigma) / half
         self.conjugates, self.weights = nodes.conj(), self.gain * (1 + turns.conj())

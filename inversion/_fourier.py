@@ -10,12 +10,13 @@ that they share their nodes.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[Any]  # complex128, which NumPy's stubs cannot infer through mixed arithmetic
 
 
 def windows(t: NDArray[np.float64], ratio: float) -> list[slice]:

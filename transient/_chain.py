@@ -88,7 +88,7 @@ class Chain:
         moves = self._listed(range(far, far + 1))
         jumps = moves.to_level > far // 2
         moves = moves._replace(level=0 * moves.level, to_level=moves.to_level - far * jumps)
-        return Transitions(*(x[jumps] for x in moves)), Transitions(*(x[~jumps] for x in moves))
+        return Transitions._make(x[jumps] for x in moves), Transitions._make(x[~jumps] for x in moves)
 
     def transitions(self, levels: int) -> Transitions:
         """Every transition out of the levels below `levels`."""

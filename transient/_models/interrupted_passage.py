@@ -56,7 +56,7 @@ def _remainder(tails: list, trace: NDArray, gap: NDArray) -> tuple[NDArray, NDAr
     Returns the remainder x_0 + x_1 w, and the remainder y_0 + y_1 w of the quotient.
     """
     rest = 1 - trace
-    x0, x1, y0, y1 = tails[-1], 0, 0, 0
+    x0, x1, y0, y1 = [tails[-1], 0, 0, 0]
     for k, tail in enumerate(tails[-2::-1]):
         if k == 0:
             x0, x1 = x0 + tail, -x0
@@ -138,7 +138,7 @@ def descend(weights: NDArray, matrix: NDArray, count: int) -> NDArray:
     out = np.empty((len(weights), 2, matrix.shape[-1]), matrix.dtype)
     on, off = matrix
     out[-1] = weights[-1, 0] * on + weights[-1, 1] * off
-    occupied = weights.any(axis=1).tolist()
+    occupied = ((weights[:, 0] != 0) | (weights[:, 1] != 0)).tolist()
     n = len(weights) - 1
     while n:
         empty = 0

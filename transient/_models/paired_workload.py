@@ -87,26 +87,27 @@ class Workload:
         return f"<Workload: {np.size(self.x)} amounts {when}, error {np.max(self.error, initial=0):.1e}>"
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the density against x, one line for each time. A line that missed the tolerance is dotted.
+        """Draw the density against x, one line for each time. The legend names any that missed the tolerance.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
             Where to draw; by default, on a new figure.
         """
-        if ax is None:
-            from matplotlib import pyplot
+        from transient._plots import style
 
-            ax = pyplot.subplots(layout="constrained")[1]
+        ax = style.axes(ax)
         x, times = np.ravel(self.x), np.ravel(self.t)
         order = x.argsort()
         lines = np.reshape(self.density, (len(times), len(x)))
         for t, line, good in zip(times, lines, np.ravel(self.converged), strict=True):
-            label = ("equilibrium" if t == math.inf else f"t = {t:g}") + ("" if good else " (not converged)")
-            ax.plot(x[order], line[order], ("-" if good else ":") + "o" * (len(x) == 1), label=label)
-        ax.set(xlabel="workload x", ylabel="density f(x)")
+            label = ("equilibrium" if t == math.inf else f"$t$ = {t:g}") + (
+                "" if good else " (not converged)"
+            )
+            style.curve(ax, x[order], line[order], label)
+        ax.set(xlabel="workload $x$", ylabel="density $f(x)$")
         if 0 < len(times) <= _MOST_CURVES:
-            ax.legend()
+            style.legend(ax)
         return ax
 
 

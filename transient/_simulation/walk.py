@@ -101,7 +101,7 @@ class Walk(NamedTuple):
     ring: NDArray
 
     @classmethod
-    def drawn(cls, start: NDArray, paths: int, rng: np.random.Generator) -> Self:
+    def drawn(cls, start: NDArray, paths: int, rng: "np.random.Generator") -> Self:
         """Paths that begin in the distribution start[level, phase]."""
         states = np.flatnonzero(start)
         level, phase = np.divmod(
@@ -109,7 +109,7 @@ class Walk(NamedTuple):
         )
         return cls(level, phase, np.full(paths, np.inf))
 
-    def stays(self, table: Table, t: NDArray, rng: np.random.Generator, now: float = 0.0) -> Iterator[Stay]:
+    def stays(self, table: Table, t: NDArray, rng: "np.random.Generator", now: float = 0.0) -> Iterator[Stay]:
         """Advance in place from `now` through the ascending times t, yielding each step's stays."""
         level, phase, ring = (x.copy() for x in self)
         path, first, begin = np.arange(len(level)), np.zeros(len(level), int), np.full(len(level), now)
@@ -127,6 +127,8 @@ class Walk(NamedTuple):
                 rang, end = ring <= move, np.minimum(ring, move)
                 # An event that only the rounding of a sum puts after a time in t has happened by then.
                 stop = t.searchsorted(end * (1 - (4 + step / 2) * _EPSILON)).clip(first)
+                if not step:  # at t = 0 the start is seen, even if a duration of no length ends at once
+                    stop = stop.clip(t.searchsorted(now, "right"))
                 stop[end == np.inf] = len(t)
                 next_level, next_phase = table.follow(rows, level, rang, 1 - rng.random(len(path)))
                 over = stop == len(t)

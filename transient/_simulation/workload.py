@@ -20,7 +20,7 @@ from transient._simulation.walk import Table, Walk
 _LEVELS_READ = 2000  # at each end of the levels whose rules can differ
 
 
-def workload(rules: Rules, t: NDArray, walk: Walk, rng: np.random.Generator) -> NDArray:
+def workload(rules: Rules, t: NDArray, walk: Walk, rng: "np.random.Generator") -> NDArray:
     """The workload[path, time] of the paths that `walk` takes through the ascending times t."""
     timed = _clock_serves(rules)
     if not timed:

@@ -147,7 +147,7 @@ class Law(ABC):
         """The highest angular frequency at which a renewal process can still ring (to 1e-11) at each time."""
 
     @abstractmethod
-    def _sample(self, rng: np.random.Generator, size: Any) -> NDArray:
+    def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
         """Independent durations."""
 
     @abstractmethod

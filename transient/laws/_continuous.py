@@ -126,7 +126,7 @@ class Gamma(Continuous):
     def _bandwidth(self, t: NDArray) -> NDArray:
         return ringing(self.shape, 1 / self.scale, t) if self.shape > 2 else np.zeros(np.shape(t))
 
-    def _sample(self, rng: np.random.Generator, size: Any) -> NDArray:
+    def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
         return rng.gamma(self.shape, self.scale, size)
 
     def _survival(self, y: NDArray) -> NDArray:
@@ -203,7 +203,7 @@ class Fitted(Continuous):
         left = 2 * np.abs(panels.coefficients[::-1, 0]).cumsum()[::-1]
         return poisson_reach(rate * self._unit * float(panels.edges[np.count_nonzero(left > 5e-18)]))
 
-    def _sample(self, rng: np.random.Generator, size: Any) -> NDArray:
+    def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
         return (self.source.rvs(size=size, random_state=rng) - self.source.support()[0]) * self.scale
 
     def _survival(self, y: NDArray) -> NDArray:
@@ -291,7 +291,7 @@ class Shifted(Continuous):
         reach = self.delay._reach(rate) + self.rest._reach(rate)
         return reach if reach <= MOST_COUNTS else math.inf
 
-    def _sample(self, rng: np.random.Generator, size: Any) -> NDArray:
+    def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
         return self.delay.value + self.rest._sample(rng, size)
 
     def _survival(self, y: NDArray) -> NDArray:

@@ -61,7 +61,7 @@ class Deterministic(Law):
     def _bandwidth(self, t: NDArray) -> NDArray:
         return np.zeros(np.shape(t))  # It rings at the lattice's own harmonics only.
 
-    def _sample(self, rng: np.random.Generator, size: Any) -> NDArray:
+    def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
         return np.full(size, self.value)
 
     def _survival(self, y: NDArray) -> NDArray:

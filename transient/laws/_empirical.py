@@ -214,7 +214,7 @@ class Empirical(Law):
     def _bandwidth(self, t: NDArray) -> NDArray:
         return self._ringing.bandwidth(t)
 
-    def _sample(self, rng: np.random.Generator, size: Any) -> NDArray:
+    def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
         return rng.choice(self.samples, size)
 
     def _survival(self, y: NDArray) -> NDArray:

@@ -188,7 +188,7 @@ class PhaseType(Law):
             return np.zeros(np.shape(t))
         return ringing(len(generator), float(-generator.min()), t)
 
-    def _sample(self, rng: np.random.Generator, size: Any) -> NDArray:
+    def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
         initial, generator = self._phase_type
         leaving = -generator.diagonal()
         thresholds = (generator + np.diag(leaving)).cumsum(axis=1) / leaving[:, None]

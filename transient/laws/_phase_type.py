@@ -88,7 +88,7 @@ class Exponential(Law):
     def _bandwidth(self, t: NDArray) -> NDArray:
         return np.zeros(np.shape(t))
 
-    def _sample(self, rng: np.random.Generator, size: Any) -> NDArray:
+    def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
         return rng.exponential(1 / self.rate, size)
 
     def _survival(self, y: NDArray) -> NDArray:
@@ -180,7 +180,7 @@ class Erlang(Law):
     def _bandwidth(self, t: NDArray) -> NDArray:
         return ringing(self.stages, float(self._rate), t) if self.stages > 1 else np.zeros(np.shape(t))
 
-    def _sample(self, rng: np.random.Generator, size: Any) -> NDArray:
+    def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
         return rng.gamma(self.stages, 1 / self._rate, size)
 
     def _survival(self, y: NDArray) -> NDArray:
@@ -272,7 +272,7 @@ class HyperExponential(Law):
     def _bandwidth(self, t: NDArray) -> NDArray:
         return np.zeros(np.shape(t))
 
-    def _sample(self, rng: np.random.Generator, size: Any) -> NDArray:
+    def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
         chances, rates = self._branches
         return rng.exponential(1 / rng.choice(rates, size, p=chances))
 
