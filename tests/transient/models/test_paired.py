@@ -144,12 +144,12 @@ def test_scalars_drop_their_axes_and_empty_sequences_keep_them():
     assert PAPER.workload([1], []).cdf.shape == (1, 0)
 
 
-def test_a_workload_that_misses_says_so_and_is_drawn_dotted():
+def test_a_workload_that_misses_says_so_in_the_legend_too():
     with pytest.warns(AccuracyWarning, match="the workload missed"):
         work = PAPER.workload([0, 5], [2, 1], tol=1e-17)
     assert work.converged.tolist() == [True, False]
     lines = work.plot(Figure().subplots()).lines
-    assert [line.get_linestyle() for line in lines] == ["-", ":"]
+    assert ["not converged" in line.get_label() for line in lines] == [False, True]
     np.testing.assert_array_equal(lines[1].get_ydata(), work.density[1, ::-1])
 
 
