@@ -10,7 +10,7 @@ from transient import MG1, InterruptedArrivalQueue, StartupQueue
 from transient._rules import Clock, Rules
 from transient._simulation import frequencies, simulate
 from transient._start import read_start
-from transient.laws import Deterministic, Erlang, Exponential
+from transient.laws import Deterministic, Empirical, Erlang, Exponential
 
 INTERRUPTED = InterruptedArrivalQueue(
     arrival_rate=0.6, service_rate=1.5, off_rate=0.7, on_rate=0.4, batch={1: 0.5, 4: 0.5}
@@ -177,3 +177,7 @@ def test_plot_shows_a_path_or_the_mean_of_many():
     assert np.array_equal(line.get_ydata(), one.workload[0, [1, 2, 0]])
     line = many.plot(Figure().subplots()).lines[-1]
     assert np.array_equal(line.get_ydata(), many.level.mean(axis=0)[[1, 2, 0]])
+
+
+def test_services_of_no_length_pass_the_check_from_time_zero_on():
+    assert MG1(arrival_rate=0.5, service=Empirical([0, 1, 2])).check([0, 0.3, 1, 2], 2).passed
