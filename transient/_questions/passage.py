@@ -17,13 +17,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from inversion._bounded import Problem
 from transient import _arguments
-from transient._chain import Chain
+from transient._chain import Chain, Transitions
 from transient._curves import invert_curves, tolerance
 from transient._limits import MOST_LEVELS
 from transient._models import markov_solver
 from transient._models.markov import ChainQueue
+from transient._models.markov_limits import MOST_STATES
+from transient._models.mmc_fraction import occupation
 from transient._questions.answer import answer
 from transient._questions.curve import Curve
+from transient._ringing import ringing
 from transient._rules import Rules
 from transient._series import padded
 
@@ -100,6 +103,10 @@ def chain_of(rules: Rules, question: str) -> Chain:
 def _rise(chain: Chain, start: NDArray, to: int) -> Passage:
     """The passage from start[level, state] up to `to` or beyond."""
     rules = chain.rules
+    if to * chain.width > MOST_STATES:
+        raise ValueError(
+            f"to = {to:,} leaves {to * chain.width:,} states below it, past the limit of {MOST_STATES:,}; lower it"
+        )
     if rules.repeats_from is not None and rules.capacity is None:
         count = (to - rules.repeats_from) * len(chain.repeating[0].rate)
         if count > _MOST_TRANSITIONS:
@@ -109,12 +116,29 @@ def _rise(chain: Chain, start: NDArray, to: int) -> Passage:
     moves = chain.transitions(to)
     out = moves.to_level >= to
     exits = np.bincount((moves.level * chain.width + moves.state)[out], moves.rate[out], to * chain.width)
+    if chain.width == 1 and (np.abs(moves.to_level - moves.level) == 1).all():
+        return _climb(moves, start, exits)
     edge = None if rules.capacity is not None else rules.repeats_from
     cut = Chain(replace(rules, capacity=to - 1, repeats_from=edge))
     return Passage(
         lambda s: exits @ markov_solver.transform(cut, s, start, to - 1).reshape(-1, len(s)),
         partial(markov_solver.bandwidth, cut, start=padded(start, to)),  # the climb, too, has a regular pace
         min(len(exits), 4096),  # the solver bounds its own memory, and is quicker with many nodes
+    )
+
+
+def _climb(moves: Transitions, start: NDArray, exits: NDArray) -> Passage:
+    """The same in a birth-and-death chain, whose levels can be solved side by side."""
+    up, down = (
+        np.bincount(moves.level, moves.rate * (moves.to_level - moves.level == jump), len(exits))[:, None]
+        for jump in (1, -1)
+    )
+    fastest, start = float((up + down).max()), padded(start, len(exits))
+    up[-1] = 0
+    return Passage(
+        lambda s: exits[-1] * occupation(up, down, exits[:, None] + s, start)[-1],
+        lambda t: ringing(t, len(exits) + 1, fastest),
+        len(exits),
     )
 
 

@@ -3,7 +3,7 @@
 The distance over levels can rise again, but the distance over levels and phases is no smaller, and in a
 Markov chain it never rises. Once that is within the bound, nothing later matters. Where a clock with memory
 hides part of the state there is no such proof, and the horizon is instead a time T, many durations long, such
-that this larger distance stays within half the bound from T/4 to T.
+that this larger distance stays within half the bound from T to 4T.
 
 The search then goes back from the horizon. It samples each stretch as finely as the model can oscillate, and
 divides every interval in which the slopes nearby could carry the distance over the bound.
@@ -39,33 +39,29 @@ def settling_time(queue: "Queue", within: float, start: NDArray, tol: float | No
         raise ValueError(
             f"within is a distance, and must be from {_LEAST_BOUND:g} to below 1, not {within:g}"
         )
-    tol = (
-        min(tolerance(None, rules.law), max(within / 1e4, 1e-11))
-        if tol is None
-        else tolerance(tol, rules.law)
-    )
+    default = min(tolerance(None, rules.law), max(within / 1e4, 1e-11))
+    tol = tolerance(default if tol is None else tol, rules.law)
     if tol > within / 10:
         raise ValueError(f"tol must be at most a tenth of within, {within:g}, not {tol:g}")
     distance = Distance(queue, start)
     _mind_lattice(rules, within, tol)
     pace = _pace(rules, start)
     end = _horizon(rules, distance, within, 1 / pace)
-    samples = np.empty((3, 0))  # time, distance and error, by ascending time
-    while end and not (samples[1] > within).any():
+    samples = np.empty((4, 0))  # by ascending time: the time, distance, error, and the tolerance asked
+    while end and not (samples[1] - samples[2] > within).any():
         begin = end / 2 if end * pace > 1e-3 * within else 0.0
-        samples = _joined(samples, _stretch(queue, start, begin, end), distance, tol)
+        samples = _joined(samples, _stretch(queue, start, begin, end), distance, max(tol, within / 200))
         end = begin
     for _ in range(_MOST_ROUNDS):
-        samples = samples[:, max(int(np.flatnonzero(samples[1] > within).max(initial=0)) - 1, 0) :]
-        if not len(doubtful := _doubtful(*samples, within=within)[-_AT_ONCE:]):
+        if not len(doubtful := _doubtful(samples, within, tol)[-_AT_ONCE:]):
             break
-        inner = np.linspace(samples[0, doubtful], samples[0, doubtful + 1], _PARTS + 1)[1:-1]
-        samples = _joined(samples, inner.ravel(), distance, tol)
+        parts = np.linspace(samples[0, doubtful], samples[0, doubtful + 1], _PARTS + 1)
+        samples = _joined(samples, np.unique(parts), distance, tol)
     else:
         warn(
             "the distance stays so close to within, for so long, that a later crossing may have been missed."
         )
-    t, value, error = samples
+    t, value, error, _ = samples[:, np.flatnonzero(samples[1] > within).max(initial=0) :]
     if (unsure := ~(error <= np.maximum(tol, np.abs(value - within)))).any():
         warn(
             f"the settling time rests on distances whose error may reach {error[unsure].max():.1e}, past the "
@@ -73,8 +69,7 @@ def settling_time(queue: "Queue", within: float, start: NDArray, tol: float | No
         )
     if not (value > within).any():
         return 0.0
-    last = np.flatnonzero(value > within)[-1]
-    return float(np.interp(-within, -value[last : last + 2], t[last : last + 2]))
+    return float(np.interp(-within, -value[:2], t[:2]))
 
 
 def _mind_lattice(rules: Rules, within: float, tol: float) -> None:
@@ -110,13 +105,13 @@ def _horizon(rules: Rules, distance: Distance, within: float, first: float) -> f
     memoryless = law is None or isinstance(law, Exponential)
     if law is not None and not memoryless:
         residual = law._moment(2) / law.mean
-        first, bound = max(first, 20 * (residual if residual < math.inf else law.mean)), within / 2
+        first, bound = max(first, 40 * (residual if residual < math.inf else law.mean)), within / 2
         shares = _scattered(0.25, 1, _FEWEST_SAMPLES)
     for end in first * 3.0 ** np.arange(40):
         value, error = distance(end * shares, within / 10, phases=True)
         settled = value + error < bound
         if settled.any() if memoryless else settled.all():
-            return float(end * shares[settled.argmax()]) if memoryless else float(end)
+            return float(end * shares[settled.argmax()])
         if not error.max() < bound:
             raise ValueError(
                 f"the distance is not yet within {within:g} at t = {end:.3g}, and cannot be computed well "
@@ -147,17 +142,19 @@ def _stretch(queue: "Queue", start: NDArray, begin: float, end: float) -> NDArra
 
 
 def _joined(samples: NDArray, t: NDArray, distance: Distance, tol: float) -> NDArray:
-    """The samples, with more at the times t."""
-    samples = np.hstack([samples, [t, *distance(t, tol)]])
+    """The samples, with new ones at the times t."""
+    samples = np.hstack([[t, *distance(t, tol), np.full_like(t, tol)], samples])
     return samples[:, np.unique(samples[0], return_index=True)[1]]
 
 
-def _doubtful(t: NDArray, value: NDArray, error: NDArray, *, within: float) -> NDArray:
+def _doubtful(samples: NDArray, within: float, tol: float) -> NDArray:
     """The intervals, from the last sample over the bound on, that may cross it and are worth dividing."""
-    width, over = np.diff(t), np.flatnonzero(value > within)
+    t, value, error, asked = samples
+    rough, width = asked > tol, np.diff(t)
     slope = np.pad(np.abs(np.diff(value)) / width, 2)
     reach = width * np.lib.stride_tricks.sliding_window_view(slope, 5).max(axis=1)
-    possible = (value[:-1] + value[1:]) / 2 + reach > within
-    possible[: over.max(initial=0)] = False
-    resolved = (width < _RESOLUTION * t[1:]) | (reach < 4 * np.maximum(error[:-1], error[1:]))
+    noise = np.maximum(error[:-1], error[1:])
+    possible = (value[:-1] + value[1:]) / 2 + reach + noise > within
+    possible[: np.flatnonzero(value - np.where(rough, error, 0) > within).max(initial=0)] = False
+    resolved = ~rough[:-1] & ~rough[1:] & ((width < _RESOLUTION * t[1:]) | (reach < 4 * noise))
     return np.flatnonzero(possible & ~resolved)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from inversion._bounded import Problem
 from transient import _arguments
 from transient._curves import invert_curves, tolerance
-from transient._limits import check_size
+from transient._limits import MOST_LEVELS, MOST_PROBABILITIES
 from transient._models.mmc import MMc
 from transient._models.startup import StartupQueue
 from transient._questions import waiting_lattice, waiting_series
@@ -36,7 +36,10 @@ def waiting_cdf(queue: "Queue", t: ArrayLike, x: ArrayLike, start: NDArray, tol:
             "for a single server, simulate gives the workload"
         )
     given, limits, law = _arguments.times("t", t), _arguments.times("x", x), queue._rules.law
-    check_size(4 * given.size, limits.size, 1, what="times in t, with working space,")
+    if given.size * limits.size > MOST_PROBABILITIES // 10:
+        raise ValueError(
+            f"t and x make more than the limit of {MOST_PROBABILITIES // 10:,} pairs; give fewer"
+        )
     tol = tolerance(tol, law)
     (times, rows), (waits, columns) = (np.unique(a.reshape(-1), return_inverse=True) for a in (given, limits))
     if not len(times) or not len(waits):
@@ -51,11 +54,13 @@ def waiting_cdf(queue: "Queue", t: ArrayLike, x: ArrayLike, start: NDArray, tol:
 
 
 def _one_server(work: waiting_series.Workload, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, NDArray]:
-    """The exact sums for as many of the ascending times as they are affordable at, and the series after."""
+    """The sums on a lattice where they are affordable, unless it is too fine to show; otherwise the series."""
     value, error = np.empty((2, len(t), len(x)))
-    count = waiting_lattice.affordable(work, t, x)
-    for rows, route in ((slice(count), waiting_lattice.cdf), (slice(count, None), waiting_series.cdf)):
-        if len(t[rows]):
+    exact = waiting_lattice.affordable(work, t, x)
+    if (work.law._lattice or 0) < 0.03 * work.unit:
+        exact &= waiting_series.unseen_steps(work, t[:, None], x).max(axis=1) > tol / 3
+    for rows, route in ((exact, waiting_lattice.cdf), (~exact, waiting_series.cdf)):
+        if rows.any():
             value[rows], error[rows] = route(work, t[rows], x, tol)
     return value, error
 
@@ -69,8 +74,12 @@ def _several_servers(
     if queue.servers >= (queue.capacity or math.inf):
         return np.ones((len(t), len(x))), np.zeros((len(t), len(x)))
     rate = queue.servers * queue.service_rate
-    top = _highest_found(queue, len(start), float(t[-1]), rate * float(x[-1]))
-    check_size(len(x), top + 1, 1, what="values of x")
+    top = _highest_found(queue, len(start), float(t[-1]), float(x[-1]))
+    if top > MOST_LEVELS or len(x) * top > MOST_PROBABILITIES // 4:
+        raise ValueError(
+            f"{len(x):,} values of x over {top:,} levels are past the limit of {MOST_LEVELS:,} levels or "
+            f"{MOST_PROBABILITIES // 4:,} pairs; ask for earlier times in t, or fewer or smaller x"
+        )
     ahead = np.arange(top + 1) - queue.servers + 1
     weights = np.where(ahead > 0, gammainc(np.maximum(ahead, 1), rate * x[:, None]), 1)
     first = padded(start[:, 0], top + 1)
@@ -101,15 +110,18 @@ def _several_servers(
     return value, error
 
 
-def _highest_found(queue: MMc, started: int, t: float, served: float) -> int:
-    """The highest level that an arrival may find by time t, and see cleared by `served` mean departures."""
+def _highest_found(queue: MMc, started: int, t: float, x: float) -> int:
+    """The highest level that an arrival may find by time t, and see cleared within x."""
     if queue.capacity is not None:
         return queue.capacity - 1
 
     def most(mean: float) -> float:
         return mean + 9 * math.sqrt(mean) + 40
 
-    top = min(queue.servers + most(served), started + most(queue.arrival_rate * t))
+    rate = queue.servers * queue.service_rate
+    top = min(queue.servers + most(rate * x), started + most(queue.arrival_rate * t))
+    drift, spread = max(queue.arrival_rate - rate, 0) * t, math.sqrt((queue.arrival_rate + rate) * t)
+    top = min(top, started + queue.servers + drift + 10 * spread + 40)
     if queue.load < 1:  # the level is at most the start's plus the steady state's
         top = min(top, started + queue.servers + 40 / (1 - queue.load))
     return int(top)

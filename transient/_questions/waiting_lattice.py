@@ -25,17 +25,17 @@ _MOST_POINTS, _MOST_SERVICES, _MOST_TERMS = 2**21, 100_000, 3e7  # for one x
 _ROOM = 2**22
 
 
-def affordable(work: Workload, t: NDArray, x: NDArray) -> int:
-    """For how many of the ascending times the sums are short enough."""
+def affordable(work: Workload, t: NDArray, x: NDArray) -> NDArray:
+    """Whether the sums are short enough, at each time."""
     step = work.law._lattice
     if work.atoms is None or step is None:
-        return 0
+        return np.zeros(len(t), bool)
     reach = _looking_back(work, t, float(x[-1]))
     points, services = (reach + x[-1]) / step, _most_services(work, reach)
     breadth = np.minimum(points, 1 + 16 * np.sqrt(work.law.variance * services) / step)
     window = (2 * _deviation(work, t) + len(work.start) * work.atoms[-1]) / step
     fits = (np.maximum(points, window) < _MOST_POINTS) & (services < _MOST_SERVICES)
-    return int(np.count_nonzero(fits & (services * breadth < _MOST_TERMS)))
+    return fits & (services * breadth < _MOST_TERMS)
 
 
 def cdf(work: Workload, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, NDArray]:
@@ -67,8 +67,12 @@ def _deviation(work: Workload, t: NDArray) -> NDArray:
 
 
 def _looking_back(work: Workload, t: NDArray, x: float) -> NDArray:
-    """The longest time u, up to t, for which A(u) can be u + x."""
+    """The longest time u for which A(u) can be u + x.
+
+    Those past t do not count, but ending the sum there would put a jump next to the time wanted.
+    """
     assert work.atoms is not None
+    t = t + 0.3 * (t + x) * (t > 0)
     drift = work.rate * work.law.mean - 1
     if abs(drift) < 1e-9:
         return t
@@ -128,8 +132,19 @@ def _convolved(
     """Σ_j weights[x, j]·P(V(time - jh) = 0) at times[row, x], and its error."""
     delays = Atoms(step * np.arange(1, weights.shape[1]), weights[:, 1:], step)
     steps, rate = len(work.start) + x / work.law.mean + 2, max(work.rate, 1 / work.law.mean)
+
+    def transform(s: NDArray) -> NDArray:
+        # The sum is periodic, and the nodes of a lattice repeat from one period to the next.
+        turns = s.imag * (step / (2 * math.pi))
+        turns -= np.rint(turns)
+        _, first, copies = np.unique(
+            s.real + 1j * np.rint(turns * 2.0**44), return_index=True, return_inverse=True
+        )
+        folded = s.real[first] + (2j * math.pi / step) * turns[first]
+        return delays.sums(folded, slice(None))[:, copies] * work.idle(s)[0]
+
     problem = Problem(
-        lambda s: delays.sums(s, slice(None)) * work.idle(s)[0],
+        transform,
         len(weights),
         0.9 * tol,
         lambda t: ringing(t, steps, rate),

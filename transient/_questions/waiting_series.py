@@ -16,7 +16,6 @@ which are taken out of the series and added back exactly; those with T, only for
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +32,7 @@ from transient.laws import Deterministic, Empirical
 _INSTANT = 1e-100  # of a mean service time
 _GROWTH = 3.0  # Re θ times the last x of a window
 _MOST_TERMS, _MOST_PAIRS = 2**14, 2**25  # of the series in x, and of pairs (s, θ) in one series in t
+_PATIENCE = 1000  # terms, after which a series that hardly improves is given up
 _MOST_WAITS = 64  # in one series
 _CIRCLE = np.exp(2j * np.pi * np.arange(8) / 8)
 
@@ -111,26 +111,37 @@ def cdf(work: Workload, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, ND
     """P(V(t) ≤ x) and its error, as [time, x], for ascending t and x."""
     value, error = np.empty((2, len(t), len(x)))
     now, none = (int(a.searchsorted(_INSTANT * work.unit)) for a in (t, x))
-    nothing = np.polynomial.polynomial.polyval(1 - work.law._survival(np.zeros(1)), work.start)
-    for part, transform, at in (
-        (np.s_[:, :none], lambda s: work.idle(s)[0], t[:, None]),
-        (np.s_[:now], work.initial, x[None]),
-    ):
-        if value[part].size:
-            problem = Problem(partial(_as_row, transform), 1, tol, work.bandwidth, len(work.start))
-            found = invert_curves(problem, at.ravel(), nothing, work.law)
-            value[part], error[part] = (a.reshape(at.shape) for a in found)
+    if none:
+        value[:, :none], error[:, :none] = _edge(work, lambda s: work.idle(s)[0], t, work.rate, tol)
+    if now:
+        value[:now], error[:now] = (a.T for a in _edge(work, work.initial, x, 0.0, tol))
     if now < len(t) and none < len(x):
+        unseen = unseen_steps(work, t[now:, None], x[none:])
+        aim = tol - min(float(unseen.max()), tol / 2)
         for run in windows(x[none:], 4.0):
             for first in range(none + run.start, none + run.stop, _MOST_WAITS):
                 columns = slice(first, min(first + _MOST_WAITS, none + run.stop))
-                value[now:, columns], error[now:, columns] = _window(work, t[now:], x[columns], tol)
-        error[now:, none:] += _unseen_steps(work, t[now:, None], x[none:])
+                value[now:, columns], error[now:, columns] = _window(work, t[now:], x[columns], aim)
+        error[now:, none:] += unseen
     return value, error
 
 
-def _as_row(transform: Callable[[NDArray], NDArray], s: NDArray) -> NDArray:
-    return transform(s)[None]
+def _edge(
+    work: Workload, transform: Callable[[NDArray], NDArray], y: NDArray, rate: float, tol: float
+) -> tuple[NDArray, NDArray]:
+    """Along x = 0, given λ, or along t = 0, given a `rate` of 0, where one inversion does. Both are [y, 1]."""
+
+    def rough(y: NDArray) -> NDArray:
+        return np.exp(-rate * y) * (work.rough(y) - (0 if rate else work.start[0] * work.excess(y)))
+
+    def rest(s: NDArray) -> NDArray:
+        _, _, excess, bracket = work.terms(s + rate)
+        return (transform(s) - bracket + (0 if rate else work.start[0] * excess))[None]
+
+    zero = np.zeros(1)
+    first = np.polynomial.polynomial.polyval(1 - work.law._survival(zero), work.start) - rough(zero)
+    value, error = invert_curves(Problem(rest, 1, tol, work.bandwidth, len(work.start)), y, first, work.law)
+    return value + rough(y)[:, None], error
 
 
 def _window(work: Workload, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, NDArray]:
@@ -154,7 +165,10 @@ def _window(work: Workload, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray
             work, t[rows], x, np.append(theta, theta.conj()), np.hstack([rule, rule.conj()]), tol
         )
         in_x = (1 if work.law._smooth else 8) * np.hypot(found[:, 1], found[:, 2])
+        before = error[rows]
         value[rows], error[rows] = found[:, 0], in_x + in_t + 2 * math.exp(-damping)
+        if work.atoms is not None and count > _PATIENCE:  # sums of atoms are rough at every scale
+            in_x[error[rows] > np.maximum(before / 2.5, 3 * tol)] = 0
         longer = ((error[rows] > tol) & (in_x > np.maximum(0.3 * tol, in_t))).any(axis=1)
         rows, count = rows[longer & (count < _MOST_TERMS)], min(3 * count, _MOST_TERMS)
     if middle > _MOST_TERMS:
@@ -187,18 +201,18 @@ def _inverted(
     return value.reshape(len(t), 3, len(x)), error
 
 
-def _unseen_steps(work: Workload, t: NDArray, x: NDArray) -> NDArray | float:
+def unseen_steps(work: Workload, t: NDArray, x: NDArray) -> NDArray:
     """About the height of the stairs that a lattice leaves until the server first idles.
 
     They are too fine for the series, which would converge to their average.
     """
     step = work.law._lattice
     if work.atoms is None or step is None:
-        return 0.0
+        return 0 * (t + x)
     levels = np.flatnonzero(work.start)
     low, high = (work.law.mean * (work.rate * t + n) - t - x for n in levels[[0, -1]])
     variance = work.rate * work.law._moment(2) * t + levels[-1] * work.law.variance + step**2
     away = np.maximum(np.maximum(low, -high), 0)
     likely = np.exp(-np.minimum(away**2 / (2 * (variance + away * work.atoms[-1] / 3)), 700))
-    sharp = 1 - work.start[0] + min(work.rate * step, 1)
+    sharp = 1 - work.start[0] + min(work.rate * step, 1) / 4
     return sharp * likely * step / np.sqrt(variance - (levels[-1] - levels[0]) * work.law.variance)

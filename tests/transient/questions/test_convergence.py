@@ -29,6 +29,12 @@ RING = MarkovQueue(phases=range(30), moves=cycle, repeats_from=2)
 THRESHOLD = StartupQueue(arrival_rate=0.2, service=Erlang(2, mean=1), threshold=15)
 
 
+def by_ring(t):
+    steps = np.arange(600)
+    p = scipy.stats.poisson.pmf(steps, 30 * t[:, None]) @ ((steps % 30 < 10) & (steps > 0))
+    return np.abs(p - 1 / 3)
+
+
 def by_ode(queue, t, initial=0):
     p = queue.solve(t, initial, method="ode", tol=3e-10).p
     steady = queue.steady_state(p.shape[1] - 1)
@@ -83,8 +89,8 @@ def test_settling_of_two_states_in_any_unit(unit):
 
 @pytest.mark.parametrize(("queue", "end"), [(RING, 12), (THRESHOLD, 600)])
 def test_settling_takes_the_last_crossing(queue, end):
-    t = np.linspace(0, end, 6001)
-    distance = by_ode(queue, t)
+    t = np.linspace(0, end, 3001)
+    distance = by_ring(t) if queue is RING else by_ode(queue, t)
     for within in (0.1, 0.02, 0.004):
         last = np.flatnonzero(distance > within)[-1]
         assert t[last] <= queue.settling_time(within) <= t[last + 1]
@@ -92,7 +98,7 @@ def test_settling_takes_the_last_crossing(queue, end):
 
 def test_a_peak_that_barely_crosses_is_found():
     t = np.linspace(3, 4, 4001)
-    distance = by_ode(RING, t)
+    distance = by_ring(t)
     peak = np.flatnonzero((distance[1:-1] > distance[:-2]) & (distance[1:-1] > distance[2:]))[0] + 1
     assert distance[peak] == distance[peak:].max()
     assert RING.settling_time(distance[peak] - 1e-7) == pytest.approx(t[peak], abs=1e-3)

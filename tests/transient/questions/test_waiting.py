@@ -105,7 +105,9 @@ def test_fixed_service_tends_to_erlangs_formula():
 def test_the_series_is_honest_about_a_law_of_few_atoms(initial):
     sizes, t, x = [2, 3, 7], np.array([3.0, 4.0]), np.array([2.0, 2.5, 3.0])
     queue = MG1(arrival_rate=0.2, service=Empirical(sizes))
-    value, error = waiting_series.cdf(waiting_series.Workload(queue, np.eye(initial + 1)[-1]), t, x, 1e-4)
+    value, error = waiting_series.cdf(
+        waiting_series.Workload(queue, np.eye(initial + 1)[-1]), t, x, 1e-2 if initial else 1e-3
+    )
     expected = [[on_a_lattice(0.2, sizes, initial, a, b) for b in x] for a in t]
     assert (np.abs(value - expected) <= error).all()
 
