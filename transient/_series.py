@@ -19,7 +19,7 @@ def accumulate(x: NDArray, ratio: NDArray) -> NDArray:
     Blocks of about √n levels advance side by side, so that there are few passes through Python.
     """
     block = math.isqrt(len(x))
-    if block < 4 or x.dtype == object or x[0].size > 2048:
+    if block < 4 or x.dtype == object or x[0].size > 256:
         for n in range(1, len(x)):
             x[n] += ratio * x[n - 1]
         return x

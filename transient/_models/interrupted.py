@@ -25,7 +25,7 @@ from transient._models.interrupted_passage import Passage, Rates, descend, passa
 from transient._queue import Queue
 from transient._ringing import draining, ringing
 from transient._rules import Rules
-from transient._series import accumulate, evaluate, jet, jet_product, jet_quotient, recur
+from transient._series import accumulate, evaluate, jet, jet_product, jet_quotient, padded, recur
 from transient._steady import Equilibrium
 
 
@@ -127,13 +127,13 @@ class InterruptedArrivalQueue(Queue):
         sources[0] = (sources[0, 0] * down.adjugate[0] + sources[0, 1] * down.adjugate[1]) / down.gap
         return sources
 
-    def _levels(self, s: NDArray, start: NDArray, sources: NDArray, returns: NDArray, count: int) -> NDArray:
-        out = np.empty((count, *sources.shape[1:]), sources.dtype)
-        out[: len(sources)], out[len(sources) :] = sources, 0
-        p, q = out[:, 0], out[:, 1]
-        recur(p, returns[:, 0], len(sources))
+    def _levels(self, s: NDArray, start: NDArray, out: NDArray, returns: NDArray) -> NDArray:
+        """Turn the sources into the levels, in place."""
+        p, q, count = out[:, 0], out[:, 1], len(out)
+        recur(p, returns[:, 0], len(start))
         if len(returns) == 1:
-            q[1:] += returns[0, 1] * p[:-1]
+            for n in range(0, count - 1, 32):  # in pieces that fit in the cache
+                q[n + 1 : n + 33] += returns[0, 1] * p[:-1][n : n + 32]
             return out
         # Between level 0 and the last, the forward equation of q_n is a shorter recursion, and stable downwards.
         order = min(len(returns), count - 1)
@@ -147,7 +147,7 @@ class InterruptedArrivalQueue(Queue):
 
     def _transform(self, s: NDArray, start: NDArray, n_max: int) -> NDArray:
         down = self._passage(s)
-        return self._levels(s, start, self._sources(down, start, n_max + 1), self._returns(down), n_max + 1)
+        return self._levels(s, start, self._sources(down, start, n_max + 1), self._returns(down))
 
     def _pgf(self, s: NDArray, start: NDArray, z: NDArray) -> NDArray:
         down = self._passage(s)
@@ -186,5 +186,5 @@ class InterruptedArrivalQueue(Queue):
         empty, returns = (1 - self.load) * shares[None] / shares.sum(), self._returns(down)
         divisor = empty[0, 0] / self._share_on if self._share_on else np.ones(1)
         _, mean, second = self._jets(empty, returns, divisor)[:, 0]
-        joint = self._levels(zero, np.zeros((1, 2)), empty, returns, n_max + 1)[..., 0]
+        joint = self._levels(zero, np.zeros((1, 2)), padded(empty, n_max + 1), returns)[..., 0]
         return joint, mean, second + mean - mean**2

@@ -24,6 +24,8 @@ from numpy.typing import NDArray
 
 from transient._roots import newton, within_disc
 
+_STRIDE = 16
+
 
 class Rates(NamedTuple):
     """λ c_k for k = 0, 1, …, and μ, ξ, η."""
@@ -135,9 +137,10 @@ def _least_roots(rates: Rates, s: NDArray) -> tuple[NDArray, NDArray]:
 
 def descend(weights: NDArray, matrix: NDArray, count: int) -> NDArray:
     """Σ_{j≥n} weights[j] G^{j-n+1} as [n, phase, node], for n < count and row vectors weights[j, phase]."""
-    out = np.empty((len(weights), 2, matrix.shape[-1]), matrix.dtype)
+    out = np.empty((max(len(weights), count), 2, matrix.shape[-1]), matrix.dtype)
+    out[len(weights) :] = 0
     on, off = matrix
-    out[-1] = weights[-1, 0] * on + weights[-1, 1] * off
+    out[len(weights) - 1] = weights[-1, 0] * on + weights[-1, 1] * off
     occupied = ((weights[:, 0] != 0) | (weights[:, 1] != 0)).tolist()
     n = len(weights) - 1
     while n:
@@ -155,12 +158,13 @@ def descend(weights: NDArray, matrix: NDArray, count: int) -> NDArray:
 
 
 def _fill_powers(rows: NDArray, matrix: NDArray) -> None:
-    """Set rows[k] = rows[0]·G^k, by repeated doubling."""
-    done = 1
+    """Set rows[k] = rows[0]·G^k, doubling the stride for as long as its rows fit in the cache."""
+    done = stride = 1
     while done < len(rows):
-        more = min(done, len(rows) - done)
-        new = rows[done : done + more]
-        np.multiply(rows[:more, :1], matrix[0], out=new)
-        new += rows[:more, 1:] * matrix[1]
-        done += more
-        matrix = matrix[:, :1] * matrix[0] + matrix[:, 1:] * matrix[1]
+        new = rows[done : done + stride]
+        old = rows[done - stride :][: len(new)]
+        np.multiply(old[:, :1], matrix[0], out=new)
+        new += old[:, 1:] * matrix[1]
+        done += stride
+        if stride < _STRIDE and done < len(rows):
+            stride, matrix = 2 * stride, matrix[:, :1] * matrix[0] + matrix[:, 1:] * matrix[1]
