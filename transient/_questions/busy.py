@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from transient._chain import Chain
-from transient._models import markov_solver
+from transient._models.markov import solver
 from transient._models.paired import PairedArrivalQueue
 from transient._models.startup import StartupQueue
 from transient._models.working_vacation import GIM1
@@ -59,9 +59,7 @@ def _opening(chain: Chain, empty: NDArray) -> NDArray:
     if not up.any():
         raise ValueError(_NEVER)
     almost_zero = np.array([1e-60 * moves.rate.min()], complex)
-    stays = markov_solver.transform(Chain(replace(chain.rules, capacity=0)), almost_zero, empty, 0)[
-        0, :, 0
-    ].real
+    stays = solver.transform(Chain(replace(chain.rules, capacity=0)), almost_zero, empty, 0)[0, :, 0].real
     start = np.zeros((moves.to_level.max() + 1, chain.width))
     np.add.at(start, (moves.to_level[up], moves.to_state[up]), (stays[moves.state] * moves.rate)[up])
     if not start.any():

@@ -20,9 +20,8 @@ from transient import _arguments
 from transient._chain import Chain, Transitions
 from transient._curves import invert_curves, tolerance
 from transient._limits import MOST_LEVELS
-from transient._models import markov_solver
-from transient._models.markov import ChainQueue
-from transient._models.markov_limits import MOST_STATES
+from transient._models.markov import ChainQueue, solver
+from transient._models.markov.limits import MOST_STATES
 from transient._models.mmc_fraction import occupation
 from transient._questions.answer import answer
 from transient._questions.curve import Curve
@@ -121,8 +120,8 @@ def _rise(chain: Chain, start: NDArray, to: int) -> Passage:
     edge = None if rules.capacity is not None else rules.repeats_from
     cut = Chain(replace(rules, capacity=to - 1, repeats_from=edge))
     return Passage(
-        lambda s: exits @ markov_solver.transform(cut, s, start, to - 1).reshape(-1, len(s)),
-        partial(markov_solver.bandwidth, cut, start=padded(start, to)),  # the climb, too, has a regular pace
+        lambda s: exits @ solver.transform(cut, s, start, to - 1).reshape(-1, len(s)),
+        partial(solver.bandwidth, cut, start=padded(start, to)),  # the climb, too, has a regular pace
         min(len(exits), 4096),  # the solver bounds its own memory, and is quicker with many nodes
     )
 
@@ -202,7 +201,7 @@ def absorption(chain: Chain, start: NDArray, to: int) -> Passage:
     cut = Chain(Rules(rules.phases, moves, edge, clock and replace(clock, rings=rings), capacity))
     start = start[to:]
     return Passage(
-        lambda s: s * markov_solver.transform(cut, s, start, 0)[0].sum(axis=0),
-        partial(markov_solver.bandwidth, cut, start=start),
+        lambda s: s * solver.transform(cut, s, start, 0)[0].sum(axis=0),
+        partial(solver.bandwidth, cut, start=start),
         min(start.size, 4096),
     )

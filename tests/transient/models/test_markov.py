@@ -21,7 +21,7 @@ from transient import (
     WorkingVacationQueue,
 )
 from transient._chain import Chain
-from transient._models import markov_solver
+from transient._models.markov import solver
 from transient.laws import Erlang, Exponential
 
 
@@ -161,7 +161,7 @@ def test_talbot_converges_with_disasters():
 def test_the_solver_takes_a_chain_with_stages():
     model = StartupQueue(arrival_rate=0.7, service=Erlang(3, 1), threshold=3, startup_rate=2)
     chain, s, start = Chain(model._rules), np.array([0.2 + 1j]), np.eye(42)[41].reshape(21, 2)
-    states = markov_solver.transform(chain, s, chain.expand(start), 30)[..., 0]
+    states = solver.transform(chain, s, chain.expand(start), 30)[..., 0]
     np.testing.assert_allclose(
         chain.collapse(states), model.transform(s[0], 30, start), rtol=1e-9, atol=1e-16
     )

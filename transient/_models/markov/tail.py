@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient._chain import Chain
-from transient._models.markov_limits import check_block
+from transient._models.markov.limits import check_block
 
 _MOST_HALVINGS = 1100  # each doubles the distance covered, which is finite in floating point
 _MOST_HALVINGS_LEFT = 50

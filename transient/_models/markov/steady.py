@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient._chain import Chain
-from transient._models.markov_front import Front
-from transient._models.markov_solver import layout_of
+from transient._models.markov.front import Front
+from transient._models.markov.solver import layout_of
 from transient._series import padded
 from transient._steady import Equilibrium, UnstableError
 

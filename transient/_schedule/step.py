@@ -21,7 +21,7 @@ from transient._models.markov import ChainQueue
 from transient._models.mmc import MMc
 from transient._queue import Queue
 from transient._rules import Rules
-from transient._schedule_jumps import Jumps
+from transient._schedule.jumps import Jumps
 from transient._series import padded
 from transient._solve import _talbot, invert_levels
 

@@ -11,7 +11,7 @@ dense front, whose rows and columns are reused. Its last row is the start, and i
 import numpy as np
 from numpy.typing import NDArray
 
-from transient._models.markov_limits import check_front
+from transient._models.markov.limits import check_front
 
 
 def _slots(own: NDArray, other: NDArray, count: int, held: NDArray) -> tuple[NDArray, int]:

@@ -1,7 +1,7 @@
 """A queue defined by its transition rules alone.
 
 The state is a level n and a phase, and the transforms are the solution x of x(sI - Q) = start for the
-generator Q that the rules define. See `markov_solver` for how it is found on infinitely many levels.
+generator Q that the rules define. See `solver` for how it is found on infinitely many levels.
 """
 
 import math
@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 
 from transient import _arguments
 from transient._chain import Chain
-from transient._models import markov_solver
-from transient._models.markov_limits import MOST_STATES
-from transient._models.markov_steady import LongRun
-from transient._models.markov_table import Table, read_table
+from transient._models.markov import solver
+from transient._models.markov.limits import MOST_STATES
+from transient._models.markov.steady import LongRun
+from transient._models.markov.table import Table, read_table
 from transient._queue import Queue
 from transient._rules import Moves, Rules
 from transient._steady import Equilibrium
@@ -39,25 +39,25 @@ class ChainQueue(Queue):
 
     @property
     def _fastest(self) -> float:
-        return markov_solver.layout_of(self._chain).fastest or math.inf
+        return solver.layout_of(self._chain).fastest or math.inf
 
     def _transform(self, s: NDArray, start: NDArray, n_max: int) -> NDArray:
-        return markov_solver.transform(self._chain, s, start, n_max)
+        return solver.transform(self._chain, s, start, n_max)
 
     def _pgf(self, s: NDArray, start: NDArray, z: NDArray) -> NDArray:
-        return markov_solver.pgf(self._chain, s, start, z)
+        return solver.pgf(self._chain, s, start, z)
 
     def _moments(self, s: NDArray, start: NDArray) -> NDArray:
-        return markov_solver.moments(self._chain, s, start)
+        return solver.moments(self._chain, s, start)
 
     def _roots(self, s: NDArray) -> NDArray:
-        return markov_solver.roots(self._chain, s)
+        return solver.roots(self._chain, s)
 
     def _equilibrium(self, n_max: int) -> Equilibrium:
         return self._long_run.equilibrium(n_max)
 
     def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
-        return markov_solver.bandwidth(self._chain, t, start)
+        return solver.bandwidth(self._chain, t, start)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,7 +23,7 @@ from transient._limits import check_size
 from transient._models.mmc import MMc
 from transient._moments import Moments, moments_of_levels, reported_moments
 from transient._queue import Queue
-from transient._schedule_step import SPREAD, Step
+from transient._schedule.step import SPREAD, Step
 from transient._solution import Solution
 from transient._solve import METHODS, assemble, trimmed
 from transient._start import Initial, read_start

@@ -1,7 +1,7 @@
 """The transforms of any chain whose levels repeat or end: the solution x of x(sI - Q) = start.
 
-No level is cut off. The repeating levels are solved in closed form (`markov_tail`), which leaves a finite
-system whose top block has a few more rates (`markov_front`). Like a continued fraction, the elimination
+No level is cut off. The repeating levels are solved in closed form (`tail`), which leaves a finite
+system whose top block has a few more rates (`front`). Like a continued fraction, the elimination
 begins lower down when the states above are shown to lie far below the last digit.
 """
 
@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from inversion._fourier import powers
 from transient._chain import Chain
-from transient._models.markov_front import Front
-from transient._models.markov_tail import Excursions, Tail, inverse, scan, times
+from transient._models.markov.front import Front
+from transient._models.markov.tail import Excursions, Tail, inverse, scan, times
 from transient._ringing import ringing
 from transient._series import evaluate, jet, padded
 
