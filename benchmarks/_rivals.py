@@ -114,18 +114,23 @@ def truth(case: Case) -> tuple[np.ndarray, int]:
         levels, before = 2 * levels, joint
 
 
-def tuned(case: Case, expected: np.ndarray, enough: int) -> Iterator[tuple[str, Callable[[], np.ndarray]]]:
-    """Each rival's name, and a call that runs it on its best settings."""
+def _misses_by(equations: Equations, run: Callable[[], np.ndarray], expected: np.ndarray) -> float:
+    return np.abs(equations.joint(run()) - expected).max()
 
-    def reaches(equations: Equations, run: Callable[[], np.ndarray], goal: float) -> bool:
-        return np.abs(equations.joint(run()) - expected).max() <= goal
 
+def fewest_levels(case: Case, expected: np.ndarray, enough: int) -> Equations:
+    """The smallest truncation that leaves a rival some room within the goal."""
     low, high = case.initial, enough
     while high - low > 1:
         equations = Equations(case, (low + high) // 2)
-        good = reaches(equations, uniformisation(equations, 1e-12), 0.8 * GOAL)
+        good = _misses_by(equations, uniformisation(equations, 1e-12), expected) <= 0.8 * GOAL
         low, high = (low, (low + high) // 2) if good else ((low + high) // 2, high)
-    equations = Equations(case, high)
-    for name, rival in (("LSODA", lsoda), ("BDF", bdf), ("uniformisation", uniformisation)):
+    return Equations(case, high)
+
+
+def tuned(case: Case, expected: np.ndarray, enough: int) -> Iterator[Callable[[], np.ndarray]]:
+    """Calls that run LSODA, BDF and uniformisation, each on its best settings."""
+    equations = fewest_levels(case, expected, enough)
+    for rival in (lsoda, bdf, uniformisation):
         runs = map(partial(rival, equations), 10 ** -np.arange(6.5, 13, 0.25))
-        yield name, next(run for run in runs if reaches(equations, run, GOAL))
+        yield next(run for run in runs if _misses_by(equations, run, expected) <= GOAL)

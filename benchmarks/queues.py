@@ -33,7 +33,7 @@ CASES = {
 def _rows(cases: Mapping[str, Case]) -> Iterator[list[str]]:
     for name, case in cases.items():
         expected, levels = truth(case)
-        rivals = [seconds(run) for _, run in tuned(case, expected, levels)]
+        rivals = [seconds(run) for run in tuned(case, expected, levels)]
         ours, solution = seconds(case.solve), case.solve()
         error = f"{np.abs(solution.joint - expected).max():.0e}" + (
             "" if solution.converged.all() else " (flagged)"
