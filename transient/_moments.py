@@ -52,36 +52,58 @@ def _invert(
     start: NDArray,
     tol: float,
     levels: int,
-) -> Moments:
-    infinite = np.zeros(2, bool)
+    first: int,
+) -> tuple[NDArray, NDArray]:
+    """Invert the transforms of E[1], E[N] and E[N(N-1)], from the `first` of them on."""
+    at_zero = jet(start.sum(axis=1))[first:]
+    bandwidth, footprint = partial(queue._bandwidth, start=start), queue._footprint(start, levels)
+    problem = Problem(transform, len(at_zero), tol, bandwidth, footprint, relative=True)
+    return invert_curves(problem, t, at_zero, queue._rules.law)
 
-    def finite_part(s: NDArray) -> NDArray:
-        values = transform(s)
-        infinite[:] |= np.isposinf(values.real).all(axis=1)
-        values[infinite] = 0
-        return values
 
-    bandwidth = partial(queue._bandwidth, start=start)
-    problem = Problem(finite_part, 2, tol, bandwidth, queue._footprint(start, levels), relative=True)
-    value, error = invert_curves(problem, t, jet(start.sum(axis=1))[1:], queue._rules.law)
+def _central(value: NDArray, error: NDArray) -> Moments:
+    """The moments from E[N] and E[N(N-1)], as [time, 2]."""
     mean = np.maximum(value[:, 0], 0)
     variance = np.maximum(value[:, 1] + mean - mean**2, 0)
-    mean[infinite[0] & (t > 0)] = variance[infinite.any() & (t > 0)] = np.inf
     return Moments(mean, variance, error[:, 0], error[:, 1] + np.abs(2 * value[:, 0] - 1) * error[:, 0])
 
 
 def invert_moments(queue: "Queue", t: NDArray, start: NDArray, tol: float) -> Moments:
     """The moments from the model's own formula, with E[N] and E[N(N-1)] to a relative error of `tol`."""
-    return _invert(queue, partial(queue._moments, start=start), t, start, tol, 0)
+    infinite = np.zeros(2, bool)
+
+    def finite_part(s: NDArray) -> NDArray:
+        values = queue._moments(s, start)
+        infinite[:] |= np.isposinf(values.real).all(axis=1)
+        values[infinite] = 0
+        return values
+
+    moments = _central(*_invert(queue, finite_part, t, start, tol, 0, first=1))
+    moments.mean[infinite[0] & (t > 0)] = moments.variance[infinite.any() & (t > 0)] = np.inf
+    return moments
 
 
-def _summed(queue: "Queue", t: NDArray, start: NDArray, tol: float) -> Moments | None:
-    """The moments as sums over twice the levels that the steady state needs, if that has a short tail."""
+def _summed(queue: "Queue", t: NDArray, start: NDArray, tol: float, formula: Moments) -> Moments:
+    """The moments as sums over twice the levels that the steady state needs, or else those of the `formula`.
+
+    A queue can stray far above those levels before it settles. So a sum counts only where they hold all the
+    probability, and where it agrees with the formula, which sees a tail however faint and far.
+    """
     steady = queue.steady_state() if queue._stable else None
     if steady is None or steady.tail > 1e-11:
-        return None
+        return formula
     top = len(start) + 2 * len(steady.joint)
-    return _invert(queue, lambda s: jet(queue._transform(s, start, top).sum(axis=1))[1:], t, start, tol, top)
+    value, error = _invert(
+        queue, lambda s: jet(queue._transform(s, start, top).sum(axis=1)), t, start, tol, top, first=0
+    )
+    summed = _central(value[:, 1:], error[:, 1:])
+    whole = np.abs(1 - value[:, 0]) <= 3 * error[:, 0] + 1e-13
+    apart = (np.abs(summed.mean - formula.mean) > 10 * (summed.mean_error + formula.mean_error)) | (
+        np.abs(summed.variance - formula.variance) > 10 * (summed.variance_error + formula.variance_error)
+    )
+    return Moments(
+        *np.where(whole & ~apart & (summed.relative_error < formula.relative_error), summed, formula)
+    )
 
 
 def reported_moments(queue: "Queue", t: NDArray, start: NDArray, tol: float) -> Moments:
@@ -91,10 +113,10 @@ def reported_moments(queue: "Queue", t: NDArray, start: NDArray, tol: float) -> 
     moments = invert_moments(queue, t, start, aim)
     # A backlog's square rounds in any formula.
     rows = np.flatnonzero(moments.relative_error > max(10 * aim, 5e-13 * len(start) ** 2))
-    if len(rows) and (summed := _summed(queue, t[rows], start, aim)) is not None:
-        better = summed.relative_error < moments.relative_error[rows]
-        for kept, other in zip(moments, summed, strict=True):
-            kept[rows[better]] = other[better]
+    if len(rows):
+        better = _summed(queue, t[rows], start, aim, Moments(*(one[rows] for one in moments)))
+        for kept, other in zip(moments, better, strict=True):
+            kept[rows] = other
     advice = "This error is relative, and the probabilities are not affected. Try earlier times."
     warn_of_misses(t, moments.relative_error, _PROMISED * tol, advice, "the mean or variance")
     return moments

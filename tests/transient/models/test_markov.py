@@ -1,5 +1,6 @@
 import math
 import pickle
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
+from inversion import AccuracyWarning
 from tests.transient.support import assert_matches_ode, assert_transforms_agree
 from transient import (
     MM1,
@@ -229,9 +231,15 @@ def test_a_queue_that_never_moves():
     assert one_phase(lambda n, phase: [], 0).solve(1, 2).p == pytest.approx([0, 0, 1], abs=1e-9)
 
 
-@pytest.mark.xfail(strict=True, reason="_moments._summed trusts the steady state's levels to hold any start")
-def test_the_mean_is_right_far_from_the_steady_state():
-    assert two_regimes(5, 0.5, 1e-15).solve(1e5, n_max=5).mean == pytest.approx(4e5 + 0.25)
+@pytest.mark.parametrize("chance", [1, 1e-6, 1e-14])
+def test_the_moments_are_right_far_from_the_steady_state(chance):
+    t, queue = 1e7, two_regimes(5, 0.5, 1e-25)
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # a variance of 4e-8 mean²
+        solution = queue.solve(t, [[chance, 1 - chance]], n_max=5)
+        mean, variance = solution.mean, solution.variance
+    far = 4 * t + 0.25
+    assert mean == pytest.approx(chance * far + 1 - chance, rel=1e-9)
+    assert variance == pytest.approx((1 - chance) * (2 + chance * (far - 1) ** 2) + chance * 6 * t, rel=1e-4)
 
 
 def test_disasters_give_a_steady_state_in_overload():
