@@ -186,7 +186,7 @@ class _Series:
                 result.put(active, new)
             active = active[unsettled]
             work = 2 * count * len(active) * transform.width
-            if not len(active) or 2 * count > most or work > (4e9 if arithmetic is DOUBLE else 2e7):
+            if not len(active) or 2 * count > most or work > (1.5e9 if arithmetic is DOUBLE else 2e7):
                 break
             more = transform(arithmetic.line(self.sigma, self.step, count, 2 * count))
             if not (arithmetic.log_abs(more) < np.inf).all():

@@ -93,12 +93,4 @@ def with_faint_features(transform: Transform, found: Survey, first: float, last:
             pending += [(bottom, middle, strength), (middle, top, strength)]
         else:
             features.append((top, (top - bottom) / 2, strength))
-    if not features:
-        return found
-    height, distance, log_strength = map(np.array, zip(*features, strict=True))
-    known = np.broadcast_to(found.log_strength, (len(found.height), transform.width))
-    return found._replace(
-        height=np.append(found.height, height),
-        distance=np.append(found.distance, distance),
-        log_strength=np.concatenate([known, log_strength]),
-    )
+    return found.plus(*map(np.array, zip(*features, strict=True))) if features else found

@@ -21,8 +21,8 @@ from inversion._talbot import talbot
 from inversion._transform import Transform
 
 _GROWTH = (
-    "F has singularities, a branch cut or a seam between formulas far into the right half-plane; write roots "
-    "and logarithms factor by factor, or give abscissa= if you know where the true singularities end"
+    "F has singularities, a branch cut or a seam between formulas further into the right half-plane than the "
+    "line could go; write roots and logarithms factor by factor, or give an abscissa= right of all of them"
 )
 _DOUBLE_ONLY = "F computes in double precision only; write it with mpmath's functions, not NumPy's or cmath's"
 _UNCONFIRMED = {
@@ -56,8 +56,7 @@ def invert(
         The error allowed, relative to the scale of f: the larger of |f(t)| and the typical size of f up to
         about that time. The default is 1e-9, or ``10**-digits`` if `digits` is given.
     abscissa : float, optional
-        A number with no singularity of F to its right. If given, it is trusted and saves the search for
-        growth.
+        A number with no singularity of F to its right. If given, it replaces the search for growth.
     digits : int, optional
         Work in arbitrary precision, to this many digits. F then gets mpmath numbers and must keep their
         precision. `value` and `error` hold mpmath numbers.
@@ -256,7 +255,7 @@ def _join(transform: Transform, estimate: Estimate) -> tuple[NDArray, NDArray]:
         errors = np.split(log_error, 2, axis=1)
         log_error = np.logaddexp(*errors)
         # Noise can make a real f look complex.
-        if (arithmetic.log_abs(imaginary) <= log_error).all() and estimate.meets(-7.0).all():
+        if (arithmetic.log_abs(imaginary) <= log_error).all() and estimate.acceptable(-7.0).all():
             value = real
         else:
             value = real + 1j * imaginary

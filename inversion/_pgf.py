@@ -5,12 +5,14 @@
 This is the lattice-Poisson formula of Abate and Whitt (1992), summed by an FFT. With N at least eight times n
 and r^N = e^{-36}, aliasing is at rounding level while r^{-n} is below 100. The last terms of the FFT stand
 for negative powers of z and must vanish. What is left in them measures noise and aliasing, and if it stands
-out of the noise then G has a singularity inside the circle. The circle shrinks until it has none, and
-further for early coefficients that are lost in the rounding of later, larger ones.
+out of the noise then G has a singularity inside the circle. Weight far beyond N can miss those terms, but then
+the polynomial does not match G between the nodes. The circle shrinks until it passes both tests, and further
+for early coefficients that are lost in the rounding of later, larger ones.
 """
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,6 +26,7 @@ BUDGET = 20_000_000
 SCALAR_BUDGET = 200_000
 
 _MOST_VALUES = 1 << 24
+_OFF_NODE = 0.382  # of a step; no small multiple of it is whole
 _NOT_A_SERIES = (
     "G is not finite or not analytic on any circle that was tried; it must be a power series about 0"
 )
@@ -71,13 +74,14 @@ def invert_pgf(G: Callable, n: ArrayLike, tol: float = 1e-9) -> Inversion:
             raise ValueError(
                 f"G must return at least one number, and n times their count at most {_MOST_VALUES // 8:,}"
             )
-        estimate = _coefficients(function, indices, log_tol, thorough=outer is None and not function.nests)
+        thorough = outer is None and not function.nests
+        estimate, is_real = _coefficients(function, indices, log_tol, thorough)
         converged = estimate.acceptable(log_tol)
         if function.inner_missed:
             estimate.cause[converged] = INNER_MISS
             converged[:] = False
         value, error = estimate.value, np.exp(estimate.log_error)
-        if not (np.abs(value.imag) > error).any():
+        if is_real and not (np.abs(value.imag) > error).any():
             value = value.real
     if outer is not None:
         outer.nests = True
@@ -116,20 +120,29 @@ def _terms(index: int) -> int:
     return -(-least // grain) * grain
 
 
-def _coefficients(function: Function, n: NDArray[np.intp], log_tol: float, thorough: bool) -> Estimate:
-    """Try circles until each coefficient is accurate on the scale of those before it, or none gains."""
+def _coefficients(
+    function: Function, n: NDArray[np.intp], log_tol: float, thorough: bool
+) -> tuple[Estimate, bool]:
+    """Try circles until each coefficient is accurate on the scale of those before it, or none gains.
+
+    Also says whether all the coefficients of G look real, and not only those that were asked for.
+    """
     best = unknown(np.full((len(n), function.size), np.nan, complex), _NOT_A_SERIES)
     if not len(n):
-        return best
+        return best, True
     budget = BUDGET // function.size if function.takes_arrays and not function.nests else SCALAR_BUDGET
     count = _terms(n[-1])
-    circle = _outer_circle(function, count, budget)
+    total = np.nan_to_num(np.abs(function(np.array([1 - 1e-6 + 0j])))[:, 0], posinf=0)
+    sample = partial(_Circle, function, total)
+    circle = sample(count, -36 / count)
     if not circle.analytic:
-        if (inner := _largest_circle(function, count, -36 / count, budget)) is None:
+        if (inner := _largest_circle(sample, count, lambda: function.evaluations > budget)) is None:
             best.value[:] = circle.estimate(n).value
-            return best
+            return best, True
         circle = inner
-    best, log_size = circle.estimate(n), circle.log_size
+    best, is_real = circle.estimate(n), circle.is_real
+    # Probabilities may have their weight far beyond N, which makes G tiny on the circle but not near 1.
+    log_size = np.maximum(circle.log_size, np.log(np.minimum(total, 1)))
 
     stride, failures = 2 / (n[-1] + 1), 0
     while failures < 3 and function.evaluations < budget:
@@ -143,7 +156,7 @@ def _coefficients(function: Function, n: NDArray[np.intp], log_tol: float, thoro
             break
         # A coefficient's error is |G|·r^{-n}. Step towards its minimum in r for the last n that missed.
         stride = max(1.5 * stride, 2 / (n[retry[-1]] + 1))
-        circle = _Circle(function, _terms(n[retry[-1]]) + 8 * failures, circle.log_radius - min(stride, 3))
+        circle = sample(_terms(n[retry[-1]]) + 8 * failures, circle.log_radius - min(stride, 3))
         new, old = circle.estimate(n[retry]), best.at(retry)
         better = (new.log_error < old.log_error) & circle.analytic
         failures = 0 if (better & (new.log_error < old.log_error - 1)).any() else failures + 1
@@ -154,25 +167,16 @@ def _coefficients(function: Function, n: NDArray[np.intp], log_tol: float, thoro
             stride /= 2
         if circle.log_radius < -200:
             break
-    return best._replace(log_scale=np.maximum(best.log_scale, log_size))
+    return best._replace(log_scale=np.maximum(best.log_scale, log_size)), is_real
 
 
-def _outer_circle(function: Function, count: int, budget: int) -> "_Circle":
-    """The circle with r^N = e^{-36}; N grows while G rises so steeply that its weight lies beyond N."""
-    circle = _Circle(function, count, -36 / count)
-    while not circle.analytic and 16 * count < min(budget, 4 * _MOST_VALUES // function.size):
-        count *= 4
-        previous, circle = circle, _Circle(function, count, -36 / count)
-        if not (circle.log_size > previous.log_size + 5).any():
-            break
-    return circle
-
-
-def _largest_circle(function: Function, count: int, outside: float, budget: int) -> "_Circle | None":
-    """Bisect for the largest circle below the log radius `outside` that holds no singularity."""
-    found, stride = None, 0.25
+def _largest_circle(
+    sample: Callable[[int, float], "_Circle"], count: int, spent: Callable[[], bool]
+) -> "_Circle | None":
+    """Bisect for the largest circle within the usual one that holds no singularity."""
+    found, outside, stride = None, -36 / count, 0.25
     for attempt in range(1, 80):
-        if function.evaluations > budget or outside < -200:
+        if spent() or outside < -200:
             break
         if found is None:
             log_radius, stride = outside - stride, 2 * stride
@@ -181,7 +185,7 @@ def _largest_circle(function: Function, count: int, outside: float, budget: int)
         else:
             break
         # The length varies, so that a high power of z cannot pass for a negative one on every circle.
-        circle = _Circle(function, count + count // 8 * (attempt % 3), log_radius)
+        circle = sample(count + count // 8 * (attempt % 3), log_radius)
         if circle.analytic:
             found = circle
         else:
@@ -190,9 +194,9 @@ def _largest_circle(function: Function, count: int, outside: float, budget: int)
 
 
 class _Circle:
-    """The FFT of G on `count` points of the circle with radius e^log_radius."""
+    """The FFT of G on `count` points of the circle with radius e^log_radius; `total` is |G| near 1."""
 
-    def __init__(self, function: Function, count: int, log_radius: float):
+    def __init__(self, function: Function, total: NDArray, count: int, log_radius: float):
         radius = math.exp(log_radius)
         self.log_radius = math.log(radius)
         values = function(radius * np.exp(2j * np.pi * np.fft.fftfreq(count)))
@@ -203,12 +207,25 @@ class _Circle:
         # A singularity inside shows most in the first negative powers; noise is alike in all of them.
         inside = sizes[:, -4:].max(1)
         noise = sizes[:, -count // 4 : -count // 8].max(1)
-        rounding = 2e-16 * np.abs(values).mean(1) + 1e-320
+        # A zero may be an underflow that G multiplied by a large factor afterwards.
+        underflow = 1e-320 * np.where(values.all(1), 1, np.maximum(total, 1))
+        rounding = 2e-16 * np.abs(values).mean(1) + underflow
         self.residual = np.maximum(sizes[:, -count // 8 :].max(1), rounding)
         clean = (inside < 10 * noise + 20 * rounding) & (inside <= 1e-7 * size.max() + rounding)
         # Aliasing falls towards the last term, unlike noise, and is small only on a smaller circle.
         aliased = (noise > 10 * inside) & (inside > 100 * rounding)
-        self.analytic = bool((clean & ~aliased).all())
+        self.analytic = bool((clean & ~aliased).all()) and self._interpolates(function, values, radius)
+        self.is_real = not (np.abs(self.terms.imag).max(1) > 10 * self.residual + 1e-15 * size).any()
+
+    def _interpolates(self, function: Function, values: NDArray, radius: float) -> bool:
+        """Whether the polynomial matches G between two nodes, beside the peaks of G."""
+        count = values.shape[1]
+        peaks = np.unique(np.abs(values - self.terms[:, :1]).argmax(1))[:4]
+        peaks = np.where(2 * peaks > count, peaks - count, peaks)
+        k = np.arange(count)[:, None]
+        fitted = self.terms @ np.exp(2j * np.pi / count * (k * peaks % count + k * _OFF_NODE))
+        actual = function(radius * np.exp(2j * np.pi / count * (peaks + _OFF_NODE)))
+        return bool((np.abs(fitted - actual).max(1) <= 10 * count * self.residual).all())
 
     def estimate(self, n: NDArray[np.intp]) -> Estimate:
         every = np.arange(n[-1] + 1)[:, None]

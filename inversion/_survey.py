@@ -32,6 +32,7 @@ OCTAVES = 50
 """The survey reaches |s| = 2^OCTAVES / t."""
 DIGITS_OCTAVES = 36
 
+_PLAIN = 1e-5
 _LEAN = 0.1
 RAY = _LEAN + 1j
 _HIGH_PASS = _panels.COEFFICIENTS[:, 9:] @ _panels.BASIS[9:]
@@ -51,7 +52,16 @@ class Survey(NamedTuple):
     delayed: bool = False
     """F ripples along the line, which can hide weak features."""
     analytic: bool = True
-    """False if singularities or cuts were found however far the line was moved."""
+    """False if singularities or cuts were found however far the line was moved, or right of a given one."""
+
+    def plus(self, height: NDArray, distance: NDArray, log_strength: NDArray) -> "Survey":
+        """The same survey with more features."""
+        known = np.broadcast_to(self.log_strength, (len(self.height), log_strength.shape[1]))
+        return self._replace(
+            height=np.append(self.height, height),
+            distance=np.append(self.distance, distance),
+            log_strength=np.concatenate([known, log_strength]),
+        )
 
 
 class _Ray(NamedTuple):
@@ -62,20 +72,26 @@ class _Ray(NamedTuple):
 
 
 def survey(transform: Transform, first: float, last: float, shift: float, search: bool) -> Survey:
-    """Survey F for the times `first` to `last`. With `search`, move `shift` right of any singularity."""
+    """Survey F for the times `first` to `last`.
+
+    With `search`, `shift` moves right of any singularity. Without it, only a singularity too plain to be a
+    seam or noise is held against the given `shift`.
+    """
     unit = 0.97 / last  # not a round number, which would put nodes on poles
     octaves = OCTAVES if transform.arithmetic is DOUBLE else DIGITS_OCTAVES
     count = octaves + math.ceil(math.log2(last / first))
     for _ in range(8):
         apex = shift + unit
         ray = _ray(transform, apex, unit, count)
-        box = _wedge(transform, ray, apex) if search else None
+        box = _wedge(transform, ray, apex, 0.0 if search else _PLAIN)
+        if box is not None and not search:
+            break
         if box is None:
             found, box = _near_line(transform, ray, apex, shift, search)
             if box is None:
-                return found
+                return _with_holes(found, ray)
         shift = _right_edge(transform, *box, unit)
-        if shift * last > 1e15 or transform.remaining < transform.budget // 2:
+        if shift * last > 1e15 or transform.half_spent:
             break
     return Survey(shift, analytic=False)
 
@@ -97,11 +113,27 @@ def _ray(transform: Transform, apex: float, unit: float, count: int) -> _Ray:
         measured = np.zeros((len(size), count + 3))
         measured[:, 1:-1][:, rough] = sample(transform, start, start + (start - apex) / 300).roughness
         measured = np.nan_to_num(measured, posinf=0)
+        # Noise builds up over octaves. A lone high reading has met a singularity or a cut.
+        beside = np.maximum(measured[:, :-2], measured[:, 2:])
+        measured[:, 1:-1] = np.minimum(measured[:, 1:-1], 1e3 * beside + 1e-10 * size)
         swamped = measured[:, 1:-1] > 1e-5 * size + noise
         usable &= ~np.logical_or.accumulate(swamped & np.logical_or.accumulate(~swamped, axis=1), axis=1)
         noise += 10 * np.maximum(measured[:, 1:-1], np.minimum(measured[:, :-2], measured[:, 2:]))
     noise[~usable] = np.inf
     return _Ray(edges, panels, noise, (panels.roughness > noise).any(0))
+
+
+def _with_holes(found: Survey, ray: _Ray) -> Survey:
+    """Add the octaves where F is NaN between good values. Unlike an overflow, they may hide anything."""
+    size = ray.panels.size
+    if np.isfinite(size).all():
+        return found
+    above = np.maximum.accumulate(np.where(ray.noise < np.inf, size * ray.edges[1:], 0)[:, ::-1], axis=1)[
+        :, ::-1
+    ]
+    hidden = np.where(np.isfinite(size) | (above < 1e-14 * above[:, :1]), 0, above)
+    holes = np.flatnonzero(hidden.any(0))
+    return found.plus(ray.edges[holes + 1], np.zeros(len(holes)), np.log(hidden[:, holes]).T)
 
 
 def _bump(w: NDArray) -> NDArray:
@@ -120,15 +152,20 @@ def _bumps(count: int) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
     return weights.reshape(-1, count), np.abs(bumps).max(1)
 
 
-def _wedge(transform: Transform, ray: _Ray, apex: float) -> tuple[complex, complex, NDArray] | None:
-    """Return the corners of a rectangle around a singularity in the wedge, and the noise there, if any."""
+def _wedge(
+    transform: Transform, ray: _Ray, apex: float, ignored: float
+) -> tuple[complex, complex, NDArray] | None:
+    """Return the corners of a rectangle around a singularity in the wedge, and the noise there, if any.
+
+    Residues up to about `ignored` times the size of s·F are let pass.
+    """
     panels, length, unit = ray.panels, np.diff(ray.edges), 2 * ray.edges[1]
     weights, heights = _bumps(len(length))
     usable = ray.noise < np.inf
     values = panels.values
     # The integral stops where F is unusable and at the top; what is missing is as large as the last octave.
     size = np.where(usable, panels.size, 0)
-    slack = np.where(usable, ray.noise, 0)
+    slack = np.where(usable, ray.noise, 0) + ignored * size
     slack[:, -1] += 8 * size[:, -1]
     if ray.rough.any() or not usable.all():
         slack[:, :-1] += 8 * size[:, :-1] * ~usable[:, 1:]
@@ -157,7 +194,7 @@ def _wedge(transform: Transform, ray: _Ray, apex: float) -> tuple[complex, compl
 def _right_edge(transform: Transform, low: complex, high: complex, noise: NDArray, unit: float) -> float:
     """Bisect for the least Re s, to within `unit`, that has no singularity of the rectangle to its right."""
     left, right = low.real, high.real
-    while right - left > max(unit / 2, 1e-12 * abs(right)) and transform.remaining > transform.budget // 2:
+    while right - left > max(unit / 2, 1e-12 * abs(right)) and not transform.half_spent:
         middle = left + 0.47 * (right - left)
         corner = np.array([complex(middle, low.imag)])
         if examine(transform, corner, np.array([high]), noise[:, None], unit / 16).singular[0]:
@@ -197,7 +234,9 @@ def _near_line(
     distance = np.where(stayed_rough, 0, np.abs(left.end - left.start) / 2 - (apex - shift))
     # Beside one peak there may be lower ones, so the whole octave is summed.
     height = np.where(ray.rough[octaves], 0, ray.edges[octaves + 1])[left.owner]
-    log_strength = np.log(np.where(noise < np.inf, strength, 0)).T[left.owner]
+    # A seam in F is cut as finely as a pole, but F hardly varies across the pieces.
+    variation = np.abs(left.values - left.values[..., :1]).max(-1) * np.abs(left.end - left.start)
+    log_strength = np.log(np.fmin(np.where(noise < np.inf, strength, 0)[:, left.owner], 30 * variation)).T
     found = Survey(shift, np.maximum(height, left.end.imag), distance, log_strength, delayed)
     if not singular.any():
         return found, _delayed_growth(transform, ray, apex) if search and delayed else None
@@ -257,7 +296,7 @@ def _peaks(transform: Transform, ray: _Ray, apex: float, octaves: NDArray) -> tu
             brackets[panels.owner[peak]] = panels.start[peak], panels.end[peak]
             best[panels.owner[peak]] = typical[peak]
         keep = np.flatnonzero(((typical > 3) & (share > 0.003)) | (attempt < 2))
-        if not len(keep) or transform.remaining < transform.budget // 2:
+        if not len(keep) or transform.half_spent:
             break
         s, worst = _panels.nodes(panels.start, panels.end), misfit[keep].argmax(-1)
         start, end = s[keep, np.maximum(worst - 1, 0)], s[keep, np.minimum(worst + 1, _panels.DEGREE)]

@@ -58,6 +58,10 @@ class Transform:
         """How many more nodes the budget allows."""
         return (self.budget - self.function.evaluations) // (1 + self.is_complex)
 
+    @property
+    def half_spent(self) -> bool:
+        return 2 * self.function.evaluations > self.budget
+
     def __call__(self, s: NDArray) -> NDArray:
         values = self.function(s)
         if not self.is_complex:

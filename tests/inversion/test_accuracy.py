@@ -110,6 +110,7 @@ HARD = {
         [1, 99],
     ),
     "delayed growth": (lambda s: exp(-100 * s) / (s - 1), lambda t: exp(t - 100), [101, 500]),
+    "complex growth": (lambda s: 1 / (s - 1 + 20j), lambda t: exp((1 - 20j) * t), [1, 50]),
     "growing cut": (lambda s: 1 / sqrt((s - 1) ** 2 + 1), lambda t: exp(t) * special.j0(t), [1, 10, 100]),
     "logarithmic cut": (lambda s: log((s * s + 1) / s**2), lambda t: 2 * (1 - cos(t)) / t, [0.1, 10, 100]),
     "essential singularity": (lambda s: exp(-1 / s) / s, lambda t: special.j0(2 * sqrt(t)), [0, 1, 1e4]),
@@ -189,6 +190,11 @@ MISSES = {
     "cut across every line": (lambda s: 1 / sqrt((s + 1) ** 3), 1, "branch cut"),
     "not analytic": (lambda s: 1 / (1 + abs(s)), 1, "right half-plane"),
     "single precision": (lambda s: np.complex64(1 / (s + 1)), 1, "noise"),
+    "NaN around a pole": (
+        lambda s: np.where(abs(abs(s) - 50) < 20, np.nan, 1 / s + 1 / (s * s + 2500)),
+        100,
+        "NaN",
+    ),
     "NaN": (lambda s: s * np.nan, 1, "NaN"),
 }
 
@@ -198,6 +204,11 @@ def test_misses_are_flagged_with_their_cause(name):
     F, t, cause = MISSES[name]
     with pytest.warns(AccuracyWarning, match=cause):
         assert not invert(F, t).converged
+
+
+def test_an_abscissa_that_is_too_small_is_flagged():
+    with pytest.warns(AccuracyWarning, match="abscissa"):
+        assert not invert(lambda s: 1 / (s - 1), 300, abscissa=0).converged
 
 
 def test_a_seam_in_F_still_gives_the_best_value():

@@ -20,6 +20,11 @@ def test_poisson(mean, last):
     np.testing.assert_allclose(result.value, stats.poisson.pmf(n, mean), atol=1e-11)
 
 
+def test_the_error_covers_weight_far_beyond_the_indices():
+    result = invert_pgf(lambda z: 1e30 * np.exp(830 * (z - 1)), range(66))
+    assert (np.abs(result.value - 1e30 * stats.poisson.pmf(range(66), 830)) <= 10 * result.error).all()
+
+
 def test_a_large_index():
     assert float(invert_pgf(lambda z: 1e-5 / (1 - (1 - 1e-5) * z), 100_000)) == pytest.approx(
         1e-5 / math.e, rel=1e-5
