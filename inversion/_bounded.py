@@ -4,19 +4,15 @@ Knowing the bound fixes the damping, and so the aliasing, in advance; the caller
 that survive at each time keeps a series from stopping short of a peak. That spares the survey of F that
 `invert` needs. The nodes of all windows are evaluated together, in batches, and are not kept, so memory does
 not grow with their number.
-
-Errors are measured on a few random signed sums of F's components. The largest of those is rarely below the
-2-norm of the error vector, so error control costs little however many components there are.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from inversion._circle import LONGEST, Circle
+from inversion._circle import WHOLE, Circle
 from inversion._fourier import Floats, windows
 from inversion._series import LEAST_GROWTH, Problem, Series, Sum
 
@@ -27,18 +23,7 @@ CHEAP_NODES = 2**12  # a longer series is not lengthened for an accuracy beyond 
 
 _BATCH = 2**18  # numbers per call of F: few enough for the cache
 _FEWEST_PER_BATCH = 32
-_SKETCHES = 8
-
-
-@lru_cache(maxsize=4)
-def _signs(size: int) -> Floats:
-    """Fixed random signs; the last row is all ones, and so watches the sum of the components."""
-    draws = np.arange(1, _SKETCHES * size + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    for _ in range(2):  # an integer hash, which spares users the import of numpy.random
-        draws = (draws ^ (draws >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
-    signs = np.where(draws >> np.uint64(63), 1.0, -1.0).reshape(_SKETCHES, size)
-    signs[-1] = 1
-    return signs
+_MOST_STEPS = 1e6  # Λt on a circle
 
 
 def _batches(series: Sequence[Sum], room: int) -> Iterator[list[tuple[Sum, int, int]]]:
@@ -63,12 +48,10 @@ def _sum_all(problem: Problem, series: Sequence[Sum], value: Floats) -> None:
     for batch in _batches(series, room):
         nodes = np.concatenate([one.s[start:stop] for one, start, stop in batch])
         values = np.ascontiguousarray(problem.transform(nodes), np.complex128)
-        sketch = values if problem.relative else (_signs(problem.size) @ values.view(float)).view(complex)
         done = 0
         for one, start, stop in batch:
-            part = slice(done, done + stop - start)
-            one.add(start, values[:, part], sketch[:, part], value[one.rows])
-            done = part.stop
+            one.add(start, values[:, done : done + stop - start], value[one.rows])
+            done += stop - start
 
 
 def _next(one: Sum, t: Floats, error: Floats, rounding: Floats, scale: Floats | float) -> Sum | None:
@@ -105,18 +88,29 @@ def _refine(problem: Problem, t: Floats, series: Sequence[Sum], value: Floats) -
     return error
 
 
-def _split(fastest: float, tol: float, t: Floats) -> tuple[int, list[slice]]:
-    """How many of the ascending times the circle takes, and the windows on the line for the rest."""
-    longest = LONGEST / fastest if tol >= 1e-11 else 0  # the circle cannot trade nodes for less rounding
-    runs = [rows for rows in windows(t, WINDOW_RATIO) if t[rows.stop - 1] > longest]
-    return runs[-1].start if runs else len(t), runs
+def _cheaper_on_circle(problem: Problem, first: Floats, bandwidth: Floats) -> NDArray[np.bool_]:
+    """Whether an arc ends at a lower frequency than a series would, for windows that begin at `first`."""
+    steps = problem.fastest * first
+    return (np.sqrt(50 * steps) <= np.maximum(1.1 * bandwidth * first + 45, 68)) & (steps < _MOST_STEPS)
 
 
-def circled(fastest: float, tol: float, t: Floats) -> NDArray[np.bool_]:
-    """Which of these times, in any order, need no line."""
-    ascending = np.sort(t)
-    early, _ = _split(fastest, tol, ascending)
-    return t < ascending[early] if early < len(t) else t >= 0
+def _runs(problem: Problem, t: Floats) -> tuple[list[tuple[slice, float]], list[slice]]:
+    """Share out ascending times: windows on the line with their bandwidths, and earlier ones on circles."""
+    runs = windows(t, WINDOW_RATIO)
+    late = [rows for rows in runs if problem.fastest * t[rows.stop - 1] > WHOLE]
+    whole = [slice(0, runs[len(late)].stop)] if len(late) < len(runs) else []
+    if not late:
+        return [], whole
+    first = t[[rows.start for rows in late]]
+    bandwidths = problem.bandwidth(first)
+    lined = [*_cheaper_on_circle(problem, first, bandwidths).tolist(), True].index(True)
+    return list(zip(late[:lined], bandwidths.tolist(), strict=False)), late[lined:] + whole
+
+
+def circled(problem: Problem, t: Floats) -> float:
+    """The time up to which these times, in any order, need no line."""
+    _, circles = _runs(problem, ascending := np.sort(t[t > 0]))
+    return float(ascending[circles[0].stop - 1]) if circles else 0.0
 
 
 def invert_bounded(problem: Problem, t: Floats, value: Floats, kind: Callable[..., Sum] = Series) -> Floats:
@@ -125,11 +119,7 @@ def invert_bounded(problem: Problem, t: Floats, value: Floats, kind: Callable[..
     They are [time, component] for a relative problem, and otherwise [time, 1]: one bound for every component
     and for their sum. The error is infinite where the budget cannot reach the bandwidth.
     """
-    early, runs = _split(problem.fastest, problem.tol, t)
-    series: list[Sum] = []
-    if runs:
-        bandwidths, growth = problem.bandwidth(t[[rows.start for rows in runs]]).tolist(), problem.growth
-        series = [kind(problem, t, rows, growth, top) for rows, top in zip(runs, bandwidths, strict=True)]
-    if early:
-        series.append(Circle(problem, t, slice(0, early)))
+    lines, circles = _runs(problem, t)
+    series = [kind(problem, t, rows, problem.growth, bandwidth) for rows, bandwidth in lines]
+    series += [Circle(problem, t, rows, problem.growth) for rows in circles]
     return _refine(problem, t, series, value)

@@ -2,6 +2,9 @@
 
 * Truncation is the envelope of the difference between two tapers, of which the longer gives the value.
 * Rounding in F is a fourth difference of F over a cluster of nodes so close that it would otherwise vanish.
+
+Both are measured on a few random signed sums of F's components. The largest of those is rarely below the
+2-norm of the error vector, so error control costs little however many components there are.
 """
 
 import math
@@ -20,6 +23,7 @@ MOST_WORK = 2**29  # nodes × footprint, in one series
 LEAST_GROWTH = 2.0
 
 _OPERAND = 2**18  # numbers in an operand of one matrix product
+_SKETCHES = 8
 _CLUSTER = 3e-5 * np.arange(6.0)
 _FOURTH = np.array([[1, -4, 6, -4, 1, 0], [0, 1, -4, 6, -4, 1]], complex).T / math.sqrt(70)
 
@@ -77,16 +81,29 @@ class Problem:
         return np.maximum(1, np.abs(value)) if self.relative else 1.0
 
 
+@lru_cache(maxsize=4)
+def _signs(size: int) -> Floats:
+    """Fixed random signs; the last row is all ones, and so watches the sum of the components."""
+    draws = np.arange(1, _SKETCHES * size + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for _ in range(2):  # an integer hash, which spares users the import of numpy.random
+        draws = (draws ^ (draws >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+    signs = np.where(draws >> np.uint64(63), 1.0, -1.0).reshape(_SKETCHES, size)
+    signs[-1] = 1
+    return signs
+
+
 class Sum(ABC):
     """A rule f(t) ≈ Re Σ_k weight_k(t)·F(s_k) for the times t[rows].
 
     The nodes `s` begin with `lead` that only measure rounding. The rightmost have the real part `sigma` and
-    weights of about `gain`·e^{σt}. A `blind` rule cannot reach the frequencies that it should.
+    weights of about `gain`·e^{σt}. A `blind` rule cannot reach the frequencies that it should. A rule
+    is `probed` if it has to measure its truncation.
     """
 
     sigma: float
     gain: float
     blind = False
+    probed = True
 
     def __init__(self, problem: Problem, t: Floats, rows: slice, growth: float) -> None:
         self.problem, self.rows, self.t, self.growth = problem, rows, t[rows], growth
@@ -107,9 +124,12 @@ class Sum(ABC):
     def refined(self, t: Floats, rows: slice, growth: float, allowed: Floats) -> "Sum | None":
         """The next rule for t[rows], given the truncation error that this one was `allowed`, or None."""
 
-    def add(self, start: int, values: Complexes, sketch: Complexes, out: Floats) -> None:
+    def add(self, start: int, values: Complexes, out: Floats) -> None:
         """Add the terms of the nodes s[start:] to `out`, whose rows are this window's times."""
-        fresh = start == 0
+        fresh, sketch = start == 0, values
+        if not self.problem.relative:
+            watched = values if self.probed else values[:, : self.lead]
+            sketch = (_signs(len(values)) @ watched.view(float)).view(complex)
         if fresh:
             self.noise = (sketch[:, : self.lead].reshape(-1, len(_CLUSTER)) @ _FOURTH).reshape(
                 len(sketch), -1

@@ -60,13 +60,18 @@ def _watched(transform: Callable[[NDArray], NDArray], progress: Progress) -> Cal
     return watched
 
 
+def with_ringing(problem: Problem, law: Law | None) -> Problem:
+    """The problem, with the frequencies that the law adds to its bandwidth."""
+    if law is None:
+        return problem
+    own = problem.bandwidth
+    return replace(problem, bandwidth=lambda t: np.maximum(own(t), law._bandwidth(t)))
+
+
 def _invert(problem: Problem, t: NDArray, value: NDArray, law: Law | None) -> NDArray:
     """Choose the kind of series by what the law does to the curves."""
-    if law is None:
-        return invert_bounded(problem, t, value)
-    own = problem.bandwidth
-    problem = replace(problem, bandwidth=lambda t: np.maximum(own(t), law._bandwidth(t)))
-    if law._smooth:
+    problem = with_ringing(problem, law)
+    if law is None or law._smooth:
         return invert_bounded(problem, t, value)
     problem, step = replace(problem, smooth=False, enough=problem.tol), law._lattice
     coarse = step is not None and step > 0.03 * law.mean

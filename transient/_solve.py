@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from inversion._bounded import Problem, circled
 from transient import _arguments
 from transient._chain import Chain
-from transient._curves import advice, invert_curves, tolerance, warn_of_misses
+from transient._curves import advice, invert_curves, tolerance, warn_of_misses, with_ringing
 from transient._forward import solve_forward
 from transient._limits import check_size
 from transient._moments import Moments, invert_moments, moments_of_levels, reported_moments
@@ -64,15 +64,16 @@ def solve(
         )
     times = _without_instants(queue._rules, times, start)
     joint, error = invert_levels(queue, times, start, n_max, tol, method != "euler")
+    safe = 0.0
+    if method != "euler" and queue._fastest < math.inf:
+        safe = circled(with_ringing(_problem(queue, start, tol, True, 0), law), times)
     if method == "talbot":
-        late = ~circled(queue._fastest, tol, times)
+        late = times > safe
         joint[late], error[late] = _talbot(queue, times[late], start, tol, joint[late], error[late])
     warn_of_misses(times, error, tol, _TALBOT_ADVICE if method == "talbot" else advice(tol, law))
-    moments = partial(reported_moments, queue, times, start, tol)
     if method == "auto":
-        method = (
-            "talbot" if times.any() and circled(queue._fastest, tol, times.max(keepdims=True)) else "euler"
-        )
+        method = "talbot" if safe and safe == times.max() else "euler"
+    moments = partial(reported_moments, queue, times, start, tol)
     return assemble(queue, given, joint, error, tol, method, moments)
 
 
@@ -92,7 +93,7 @@ def invert_levels(
 ) -> tuple[NDArray, NDArray]:
     """joint[time, n, phase] and error[time] at 1-D times, with no warning.
 
-    That is by Euler's method, or, if `contour` allows, at early times on a contour that is known to be safe.
+    That is by Euler's method, or, if `contour` allows, on a contour that is known to be safe where that is cheaper.
     """
     route = partial(_invert, queue, t, start, tol, contour)
     return _enough_levels(queue, t, start, tol, route) if n_max is None else route(n_max)
@@ -135,10 +136,8 @@ def _levels_transform(queue: "Queue", start: NDArray, n_max: int, s: NDArray) ->
     return queue._transform(s, start, n_max).reshape(-1, len(s))
 
 
-def _invert(
-    queue: "Queue", t: NDArray, start: NDArray, tol: float, contour: bool, n_max: int
-) -> tuple[NDArray, NDArray]:
-    problem = Problem(
+def _problem(queue: "Queue", start: NDArray, tol: float, contour: bool, n_max: int) -> Problem:
+    return Problem(
         partial(_levels_transform, queue, start, n_max),
         (n_max + 1) * start.shape[1],
         tol,
@@ -146,6 +145,12 @@ def _invert(
         queue._footprint(start, n_max),
         fastest=queue._fastest if contour else math.inf,
     )
+
+
+def _invert(
+    queue: "Queue", t: NDArray, start: NDArray, tol: float, contour: bool, n_max: int
+) -> tuple[NDArray, NDArray]:
+    problem = _problem(queue, start, tol, contour, n_max)
     value, error = invert_curves(problem, t, padded(start, n_max + 1).ravel(), queue._rules.law)
     return value.reshape(len(t), n_max + 1, start.shape[1]), error[:, 0]
 
