@@ -1,0 +1,65 @@
+"""The table of sizes in the manual states the limits that the code enforces."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from inversion import invert, invert_pgf
+from transient import MG1, MM1, InterruptedArrivalQueue, MarkovQueue, MergedLossSystem, sweep
+from transient.laws import Deterministic, Exponential
+
+PAGE = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
+QUEUE = MM1(arrival_rate=0.8, service_rate=1)
+
+
+def batches(batch):
+    return InterruptedArrivalQueue(arrival_rate=1, service_rate=1, off_rate=1, on_rate=1, batch=batch)
+
+
+def jumping(jump, repeats_from):
+    def moves(n, phase):
+        yield n + jump, phase, 1
+        yield max(n - 1, 0), phase, min(n, 1)
+
+    return MarkovQueue(phases=["open"], moves=moves, repeats_from=repeats_from)
+
+
+@pytest.mark.parametrize(
+    ("row", "too_much"),
+    [
+        ("a level", lambda: QUEUE.solve(1, n_max=1_000_001)),
+        ("probabilities in one result", lambda: QUEUE.solve(range(1000), n_max=100_000)),
+        ("a batch", lambda: batches(10_001)),
+        (
+            "the servers of `MergedLossSystem`",
+            lambda: MergedLossSystem(
+                interarrival=Exponential(1), poisson_rate=1, service_rate=1, servers=501
+            ),
+        ),
+        ("`MarkovQueue`: `repeats_from`", lambda: jumping(1, 200_001)),
+        ("`MarkovQueue`: `repeats_from`", lambda: QUEUE.first_passage(1, to=200_001)),
+        ("`MarkovQueue`: the longest", lambda: jumping(513, 1).solve(1)),
+        ("both of those", lambda: batches(1000).first_passage(1, to=50_000)),
+        ("`solve(digits", lambda: batches(1).solve(1, digits=101)),
+        ("`solve(digits", lambda: batches(1).solve(1, n_max=2001, digits=20)),
+        ('`method="ode"`', lambda: batches(dict.fromkeys(range(1000), 1e-3)).solve(1, 100_000, method="ode")),
+        ("`check` by simulation", lambda: MG1(arrival_rate=0.8, service=Deterministic(1)).check(1e5)),
+        ("`simulate`", lambda: QUEUE.simulate(1e7)),
+        ("`simulate`", lambda: QUEUE.simulate(range(26), paths=1_000_000)),
+        ("`waiting_cdf` |", lambda: QUEUE.waiting_cdf(np.arange(1e4), np.arange(1001))),
+        ("points in a `sweep`", lambda: sweep(dict, {"a": range(1001), "b": range(1000)})),
+        ("`invert` |", lambda: invert(lambda s: 1 / s, 1, digits=1001)),
+        ("`invert_pgf`", lambda: invert_pgf(lambda z: z, 1_000_001)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_refusal_names_the_limit_in_the_manual(row, too_much):
+    (line,) = (line for line in PAGE.splitlines() if line.startswith(f"| {row}"))
+    with pytest.raises(ValueError) as refusal:
+        too_much()
+    stated, named = (
+        set(re.findall(r"\d+", text.replace(",", ""))) for text in (line.split("|")[2], str(refusal.value))
+    )
+    assert stated & named
