@@ -84,7 +84,15 @@ def compare(service_rate: float, load: float, each: int) -> tuple[object, ...]:
 def main() -> None:
     header = ["mean service", "overloaded steps", "times", "levels", "route", "Schedule", "LSODA"]
     header += ["time over LSODA's", "error", "LSODA's error", "memory"]
-    cases = [(12, 0.93, 1), (12, 0.93, 6), (12, 0.93, 30), (12, 0.86, 6), (2, 0.93, 6), (30, 0.93, 6)]
+    cases = [
+        (12, 0.93, 1),
+        (12, 0.93, 6),
+        (12, 0.93, 30),
+        (12, 0.86, 6),
+        (2, 0.93, 6),
+        (30, 0.93, 6),
+        (30, 0.7, 1),
+    ]
     print_table("A day of 48 steps", header, (compare(*case) for case in cases))
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import linalg, stats
+from scipy import linalg, sparse, stats
 
 from inversion import AccuracyWarning
 from transient import (
@@ -18,6 +18,7 @@ from transient import (
     Schedule,
     StartupQueue,
 )
+from transient._schedule.banded import Products
 from transient.laws import Deterministic, Erlang, Exponential
 
 METHODS = ["auto", "euler", "ode"]
@@ -199,3 +200,19 @@ def test_a_solution_pickles_and_plots():
 def test_bad_steps_are_refused(steps, message):
     with pytest.raises((ValueError, TypeError), match=message):
         Schedule(steps)
+
+
+@pytest.mark.parametrize(("band", "exponent"), [(1, 16), (1, 4), (2, 16), (3, 4), (8, 4)])
+@pytest.mark.parametrize("repeating", [slice(0), slice(70, 900), slice(None)])
+def test_banded_products_match_single_ones(band, exponent, repeating):
+    rng = np.random.default_rng(band)
+    diagonals, expected = rng.random((2 * band + 1, 1003)), rng.random(1003)
+    diagonals[:, repeating] = diagonals[:, :1]
+    matrix = sparse.dia_array((diagonals, np.arange(-band, band + 1)), shape=(1003, 1003))
+    products = Products(matrix.tocoo(), band, exponent, 2)
+    products.vectors[0] = expected
+    products.multiply(0, 1)
+    products.multiply(1, 0)
+    for _ in range(2 * exponent):
+        expected = matrix @ expected
+    np.testing.assert_allclose(products.vectors[0], expected, rtol=1e-12)

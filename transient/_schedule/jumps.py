@@ -10,17 +10,19 @@ powers in between are made up by Horner's rule at the times wanted.
 """
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from transient._progress import Progress
+from transient._schedule.banded import Products
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
 
-_STRIDE = 8
+_LONGEST_STRIDE, _WIDEST_BLOCK = 16, 32
 _DUST = 1e-120  # strewn over the states, it keeps the empty ones from subnormal numbers, which are slow
 
 
@@ -35,56 +37,47 @@ def _weights(mean: float) -> tuple[int, NDArray]:
 
 
 class Jumps:
-    """The chain with this generator, seen at the events of a Poisson process of the `rate` q."""
+    """The chain with this generator, seen at the events of a Poisson process of the `rate` q, for the times t."""
 
-    def __init__(self, generator: "sparray") -> None:
+    def __init__(self, generator: "sparray", t: NDArray) -> None:
         from scipy.sparse import eye_array
 
-        self.rate = -float(generator.diagonal().min())
+        self._t, self.rate = t, -float(generator.diagonal().min())
         self._single = (eye_array(generator.shape[0]) + generator.T / (self.rate or 1)).tocsr()
-        entries = self._single.tocoo()
-        band = np.ptp(entries.row - entries.col) * generator.shape[0]
-        self.stride = _STRIDE if band <= 3 * entries.nnz else 1
+        self._entries = self._single.tocoo()
+        self._band = max(int(np.abs(self._entries.row - self._entries.col).max()), 1)
+        # A longer stride saves products on the way, and costs one more at each time and in making the power.
+        best = min(math.sqrt(self.rate * t.max() / (len(t) + 4)), _WIDEST_BLOCK / self._band, _LONGEST_STRIDE)
+        self._stride = 2 ** int(math.log2(best)) if best >= 4 else 1
+        self.products = self.rate * float(t.max()) / self._stride
+        self.error = np.where(t > 0, 2e-16 * self.rate * t + 5e-15, 0)  # in total variation
 
-    def error(self, t: NDArray) -> NDArray:
-        """The bound on the sum of the absolute errors."""
-        return np.where(t > 0, 2e-16 * self.rate * t + 5e-15, 0)
+    def _ring(self, count: int) -> tuple[NDArray, Callable[[int, int], object]]:
+        """Room for `count` vectors, and a function that puts one of them, times P^stride, in place of another."""
+        if self._stride > 1:
+            products = Products(self._entries, self._band, self._stride, count)
+            return products.vectors, products.multiply
+        ring = np.zeros((count, self._single.shape[0]))
+        return ring, lambda old, new: np.copyto(ring[new], self._single @ ring[old])
 
-    def _power(self) -> "sparray":
-        """P^stride, transposed; by diagonals if the stride is more than one."""
-        from scipy.sparse import dia_array
-
-        if self.stride == 1:
-            return self._single
-        single = self._single.todia()
-        size, low, high = single.shape[0], single.offsets.min(), single.offsets.max()
-        pad = max(-low, high)
-        power = np.ones((1, size))
-        for _ in range(self.stride):
-            before = np.pad(power, ((0, 0), (pad, pad)))
-            power = np.zeros((len(before) + high - low, size))
-            for offset, entries in zip(single.offsets, single.data, strict=True):
-                shifted = before[:, pad - offset :][:, : len(entries)]
-                power[offset - low :][: len(before), : len(entries)] += shifted * entries
-        return dia_array((power, self.stride * low + np.arange(len(power))), shape=single.shape)
-
-    def advance(self, start: NDArray, t: NDArray) -> NDArray:
+    def advance(self, start: NDArray) -> NDArray:
         """start·e^{Qt} as [time, state]."""
-        power, stride = self._power(), self.stride
-        # The latest products, in a ring that holds the widest run of weights.
-        ring = np.zeros((len(_weights(self.rate * t.max())[1]) // stride + 3, len(start)))
-        ring[0] = latest = start
+        t, stride = self._t, self._stride
         out, done = np.empty((len(t), len(start))), 0
         with Progress("forward equations", "steps") as progress, np.errstate(under="ignore"):
+            # The latest products, in a ring that holds the widest run of weights.
+            count = len(_weights(self.rate * t.max())[1]) // stride + 3
+            ring, multiply = self._ring(count)
+            ring[0] = start
             for i in np.argsort(t):
                 first, weights = _weights(self.rate * t[i])
                 for _ in range((first + len(weights) - 1) // stride - done):
+                    multiply(done % count, (done + 1) % count)
                     done += 1
-                    ring[done % len(ring)] = latest = power @ latest
                     if done % 16 == 1:
-                        latest += _DUST
+                        ring[done % count] += _DUST
                         progress.advance(16)
-                spread = np.zeros(len(ring) * stride)
+                spread = np.zeros(count * stride)
                 spread[(first + np.arange(len(weights))) % len(spread)] = weights
                 *terms, total = spread.reshape(-1, stride).T @ ring
                 for term in reversed(terms):

@@ -124,14 +124,13 @@ class Step:
             generator = (
                 self.model._generator(levels) if isinstance(self.model, MMc) else self.chain.generator(levels)
             )
-            jumps = Jumps(generator)
-            products = jumps.rate * t.max() / jumps.stride
-            if products > most or jumps.error(t).max() > SPREAD * tol:
+            jumps = Jumps(generator, t)
+            if jumps.products > most or jumps.error.max() > SPREAD * tol:
                 break
-            states = jumps.advance(padded(start.ravel(), generator.shape[0]), t)
+            states = jumps.advance(padded(start.ravel(), generator.shape[0]))
             escaped = np.abs(states[:, -1])
             if escaped.max() <= tol / 4:
-                error = jumps.error(t) + escaped
+                error = jumps.error + escaped
                 return Run(states[:, :-1].reshape(len(t), levels, -1), error, error, "ode", escaped)
             levels *= 2
         return None
@@ -150,7 +149,8 @@ class Step:
         """A level that is very likely not passed by time t.
 
         For every real s, e^{st} times the chance of being above a level at an exponential time of rate s
-        roughly bounds the chance of being above it at t, and the best of a few s is close.
+        roughly bounds the chance of being above it at t, and the best of a few s is close. The margin
+        allows for the many earlier chances of passing it.
         """
         count = 2 * len(start) + 128
         s = _CHERNOFF / max(t, 1e-200)
@@ -161,7 +161,7 @@ class Step:
             tails = np.cumsum(p[::-1], axis=0)[::-1]
             above = (tails + count * p[-8:].max(axis=0)) * np.exp(_CHERNOFF)
             whole = tails[0] > 1 - 1e-6
-            enough = np.flatnonzero((above[:, whole] < tol / 100).any(axis=1))
+            enough = np.flatnonzero((above[:, whole] < tol / 1e4).any(axis=1))
             if len(enough) or not tails[0, 0] < np.abs(start).sum() - 1e-14:
                 return int(enough[0]) if len(enough) else count
             count *= 2
