@@ -22,7 +22,7 @@ WINDOW_RATIO = 4.0
 CHEAP_NODES = 2**12  # a longer series is not lengthened for an accuracy beyond `enough`
 
 _BATCH = 2**18  # numbers per call of F: few enough for the cache
-_FEWEST_PER_BATCH = 32
+_ROOMY_BATCH = 2**21  # more, if that gives a loop over levels enough nodes to work on
 _MOST_STEPS = 1e6  # Λt on a circle
 
 
@@ -44,7 +44,8 @@ def _batches(series: Sequence[Sum], room: int) -> Iterator[list[tuple[Sum, int, 
 
 
 def _sum_all(problem: Problem, series: Sequence[Sum], value: Floats) -> None:
-    room = max(_BATCH // max(problem.size, problem.footprint, 16), _FEWEST_PER_BATCH)
+    held = max(problem.size, problem.footprint, 16)
+    room = max(_BATCH // held, min(_ROOMY_BATCH // held, 256), 32)
     for batch in _batches(series, room):
         nodes = np.concatenate([one.s[start:stop] for one, start, stop in batch])
         values = np.ascontiguousarray(problem.transform(nodes), np.complex128)
@@ -90,8 +91,9 @@ def _refine(problem: Problem, t: Floats, series: Sequence[Sum], value: Floats) -
 
 def _cheaper_on_circle(problem: Problem, first: Floats, bandwidth: Floats) -> NDArray[np.bool_]:
     """Whether an arc ends at a lower frequency than a series would, for windows that begin at `first`."""
-    steps = problem.fastest * first
-    return (np.sqrt(50 * steps) <= np.maximum(1.1 * bandwidth * first + 45, 68)) & (steps < _MOST_STEPS)
+    steps, radians = problem.fastest * first, bandwidth * first
+    series = np.where(radians < 42, 68, 1.1 * radians + 45)  # about where `Series` ends, times `first`
+    return (np.sqrt(50 * steps) <= series) & (steps < _MOST_STEPS)
 
 
 def _runs(problem: Problem, t: Floats) -> tuple[list[tuple[slice, float]], list[slice]]:

@@ -91,7 +91,7 @@ class LatticeSeries(Series):
     def _weigh(self, terms: slice, times: slice, sketch: Complexes) -> tuple[Complexes, Complexes]:
         sketch = sketch.conj()
         j, band = np.divmod(np.arange(terms.start, terms.stop), self.width)
-        weights, gap = tapers(self.count, self.ramp, self.shift, self.beta)
+        weights, (gap, _) = tapers(self.count, self.ramp, self.shift, self.beta)
         phases = self._phases(slice(j[0], j[-1] + 1), self.t[times])[:, j - j[0]]
         fitted = [np.multiply(phases, fit[times, band], order="C") for fit in self.fits]
         sums = [terms @ (sketch * weights[j]).T for terms in fitted]

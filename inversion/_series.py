@@ -1,6 +1,6 @@
 """Sums over nodes that give a window of times at once, for `_bounded`, each with its measured error.
 
-* Truncation is the envelope of the difference between two tapers, of which the longer gives the value.
+* Truncation is the envelope of the difference between tapers, of which the longest gives the value.
 * Rounding in F is a fourth difference of F over a cluster of nodes so close that it would otherwise vanish.
 
 Both are measured on a few random signed sums of F's components. The largest of those is rarely below the
@@ -165,7 +165,7 @@ class Sum(ABC):
 
 
 class Series(Sum):
-    """A tapered Fourier series on the line, whose taper is half-way down at `bandwidth` or beyond."""
+    """A tapered Fourier series on the line, whose taper is half-way down at about `bandwidth` or beyond."""
 
     def __init__(self, problem: Problem, t: Floats, rows: slice, growth: float, bandwidth: float) -> None:
         super().__init__(problem, t, rows, growth)
@@ -192,6 +192,8 @@ class Series(Sum):
         # A wide taper localises kinks and jumps; a narrow one wastes fewer nodes on a smooth function.
         share, step, flat = (1 / 4, 1 / 12, 10) if self.problem.smooth else (1 / 2, 1 / 6, 4)
         wanted = max(1.1 * middle + 0.7 * least + flat, middle / (1 - share / 2))
+        if self.problem.smooth and middle < 0.75 * least:  # so few turns are no ringing: just watch for it
+            wanted = 0.9 * middle + 0.5 * least
         self.count = int(max(min(wanted, budget), (least + flat) / (1 - step)))
         self.ramp, self.shift = int(max(least, self.count * share)), math.ceil(self.count * step)
         self.blind, self.exhausted = wanted > self.count + 1, self.count >= budget
@@ -207,10 +209,10 @@ class Series(Sum):
         return (self.count - self.ramp / 2) * self.spacing
 
     def _weigh(self, terms: slice, times: slice, sketch: Complexes) -> tuple[Complexes, Complexes]:
-        weights, gap = tapers(self.count, self.ramp, self.shift, self.beta)
+        weights, gaps = tapers(self.count, self.ramp, self.shift, self.beta)
         phases = self._phases(terms, self.t[times])
-        probe = phases @ (sketch.conj() * gap[terms]).T
-        return np.multiply(phases, weights[terms], order="C"), probe
+        probes = phases @ (sketch.conj() * gaps[:, None, terms]).reshape(2 * len(sketch), -1).T
+        return np.multiply(phases, weights[terms], order="C"), probes.reshape(len(probes), 2, -1)
 
     def _phases(self, terms: slice, t: Floats) -> Complexes:
         """The conjugates of gain·e^{s_k t}, as [time, k]."""
@@ -219,7 +221,7 @@ class Series(Sum):
 
     def errors(self) -> tuple[Floats, Floats]:
         # At a kink or jump the difference between the tapers is up to 6.3 times below the error.
-        return self._largest(self.probes) * (1 if self.problem.smooth else 8), self._rounding()
+        return self._largest(self.probes).max(axis=1) * (1 if self.problem.smooth else 8), self._rounding()
 
     def refined(self, t: Floats, rows: slice, growth: float, allowed: Floats) -> "Series | None":
         """The next series for t[rows], given the truncation error that this one was `allowed`, or None."""
@@ -231,9 +233,13 @@ class Series(Sum):
 
 @lru_cache(maxsize=32)
 def tapers(count: int, ramp: int, shift: int, beta: float) -> tuple[Floats, Floats]:
-    """The weights that give the value, and their excess over those of a taper that ends `shift` terms sooner."""
+    """The weights that give the value, and their excess over two tapers that end up to `shift` terms sooner.
+
+    One alone is blind to an error whose phase turns full circle over its shift.
+    """
     weights = taper(count, ramp, beta)
-    gap = weights.copy()
-    gap[: count - shift] -= weights[shift:]
+    gaps = np.array([weights, weights])
+    for gap, sooner in zip(gaps, (shift, round(0.6 * shift)), strict=True):
+        gap[: count - sooner] -= weights[sooner:]
     weights[0] = 0.5
-    return weights, gap
+    return weights, gaps

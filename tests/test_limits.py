@@ -8,7 +8,7 @@ import pytest
 
 from inversion import invert, invert_pgf
 from transient import MG1, MM1, InterruptedArrivalQueue, MarkovQueue, MergedLossSystem, sweep
-from transient.laws import Deterministic, Exponential
+from transient.laws import Deterministic, Erlang, Exponential
 
 PAGE = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
 QUEUE = MM1(arrival_rate=0.8, service_rate=1)
@@ -45,6 +45,8 @@ def jumping(jump, repeats_from):
         ("`solve(digits", lambda: batches(1).solve(1, digits=101)),
         ("`solve(digits", lambda: batches(1).solve(1, n_max=2001, digits=20)),
         ('`method="ode"`', lambda: batches(dict.fromkeys(range(1000), 1e-3)).solve(1, 100_000, method="ode")),
+        ('`method="ode"`', lambda: MG1(arrival_rate=0.8, service=Erlang(1001, 1)).solve(1, method="ode")),
+        ("a level", lambda: MM1(arrival_rate=2, service_rate=1).check(1e7, n_max=5)),
         ("`check` by simulation", lambda: MG1(arrival_rate=0.8, service=Deterministic(1)).check(1e5)),
         ("`simulate`", lambda: QUEUE.simulate(1e7)),
         ("`simulate`", lambda: QUEUE.simulate(range(26), paths=1_000_000)),

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from transient import _arguments
+from transient._limits import MOST_ODE_PHASES
 from transient._solution import Solution
 from transient._solve import solve
 
@@ -99,7 +100,7 @@ def check(
     _arguments.choice("method", method, ("auto", "euler", "talbot"))
     if not len(times):
         raise ValueError("t must hold at least one time to check")
-    if not queue._rules.markovian:
+    if (law := queue._rules.law) is not None and not 0 < law._order <= MOST_ODE_PHASES:
         from transient._simulation import frequencies
 
         solution = solve(queue, times, start, n_max, method, tol)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient._chain import Chain
-from transient._limits import MOST_ODE_ENTRIES, check_size
+from transient._limits import MOST_LEVELS, MOST_ODE_ENTRIES, MOST_PROBABILITIES
 from transient._progress import Progress
 
 if TYPE_CHECKING:
@@ -102,13 +102,19 @@ def _run(
     return path[1:] if report["message"] == "Integration successful." else None
 
 
-def _check_band(chain: Chain, levels: int) -> None:
+def check_reach(chain: Chain, times: int, levels: float) -> None:
+    """Refuse equations on too many levels."""
     moves = len(chain.repeating[0].rate) if chain.rules.repeats_from is not None else 0
-    if levels * (moves + 20 * chain.width) > MOST_ODE_ENTRIES:
-        raise ValueError(
-            f"the forward equations need {levels:,} levels here, past their limit of {MOST_ODE_ENTRIES:,} "
-            "matrix entries; lower t or initial, or use method='auto'"
-        )
+    for needed, limit, what in (
+        (levels - 1, MOST_LEVELS, "levels"),
+        (levels * (moves + 20 * chain.width), MOST_ODE_ENTRIES, "matrix entries"),
+        (levels * times * chain.width, MOST_PROBABILITIES, "probabilities, over all times"),
+    ):
+        if needed > limit:
+            raise ValueError(
+                f"the forward equations need {levels:,.0f} levels here, past their limit of {limit:,} {what}; "
+                "lower t or initial, or solve with method='auto'"
+            )
 
 
 def solve_forward(chain: Chain, start: NDArray, t: NDArray, tol: float) -> Integration:
@@ -120,8 +126,7 @@ def solve_forward(chain: Chain, start: NDArray, t: NDArray, tol: float) -> Integ
     while True:
         if capacity is not None:
             levels = min(levels, max(capacity + 1, len(start)))
-        check_size(len(t), levels, chain.width)
-        _check_band(chain, levels)
+        check_reach(chain, len(t), levels)
         generator = chain.generator(levels)
         vector = np.zeros(generator.shape[0])
         vector[: start.size] = start.ravel()

@@ -6,6 +6,7 @@ MOST_BATCH = 10_000
 MOST_DIGITS = 100
 MOST_PRECISE_LEVELS = 2_000  # with digits
 MOST_ODE_ENTRIES = 50_000_000  # in the band of the truncated generator
+MOST_ODE_PHASES = 1_000  # of a law
 
 
 def check_size(rows: int, levels: float, phases: int, *, what: str = "times in t") -> None:

@@ -44,20 +44,17 @@ def solve_precisely(
     digits = _arguments.whole("digits", digits, least=1, most=MOST_DIGITS)
     if not queue._exact:
         raise ValueError(
-            f"digits is not offered for {queue!r}; it needs one of the five systems, with phase-type laws"
+            f"digits is not offered for {queue!r}; it needs a built-in model with phase-type laws"
         )
     if method not in ("auto", "euler") or tol is not None:
         raise ValueError("digits sets the tolerance and takes Euler's method; leave tol and method out")
     times, tail = t.reshape(-1), 10.0**-digits
+    _check_levels(max(n_max or 0, len(start)))
     rough, _ = invert_levels(queue, times, start, n_max, 1e-9)
     top = int(rough.shape[1] * max(digits / 9, 1)) if n_max is None else n_max
     places = digits + (digits if n_max is None else _leading_zeros(queue, times, rough, start, digits))
     while True:
-        if max(top, len(start)) > MOST_PRECISE_LEVELS:
-            raise ValueError(
-                f"digits takes up to {MOST_PRECISE_LEVELS:,} levels, and this needs {max(top, len(start)):,}; "
-                "lower n_max or initial"
-            )
+        _check_levels(top)
         value, error = _invert(
             queue, partial(_levels, top), partial(_start_levels, top), times, start, places + 2
         )
@@ -72,6 +69,13 @@ def solve_precisely(
         top *= 2
     warn_of_misses(times, worst, solution.tol, _ADVICE)
     return solution
+
+
+def _check_levels(levels: int) -> None:
+    if levels > MOST_PRECISE_LEVELS:
+        raise ValueError(
+            f"digits takes up to {MOST_PRECISE_LEVELS:,} levels, and this needs {levels:,}; lower n_max or initial"
+        )
 
 
 def _precision(places: int) -> AbstractContextManager[object]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from transient.laws import Exponential, Law
 
 _MOST_STEPS = 200
+_MOST_PHASES = 100  # of a law whose roots are found as eigenvalues
 
 
 def newton(step: Callable[..., NDArray], x: NDArray, *data: NDArray, floor: float = 0.0) -> NDArray:
@@ -46,17 +47,13 @@ def newton(step: Callable[..., NDArray], x: NDArray, *data: NDArray, floor: floa
 
 
 def within_disc(s: NDArray, fastest: float) -> NDArray[np.bool_]:
-    """Whether |s + fastest| < fastest.
+    """Whether |s + fastest| < fastest; for an infinite rate, whether Re s < 0.
 
     Outside that disc, passage times in a chain with no faster rate have transforms below one in modulus. So
     Rouché's theorem holds there, and Newton's method converges from z = 0 as it does for real s.
     """
-    return (s.real < 0) & (np.abs(s + fastest) < fastest)
-
-
-def fastest_stage(law: Law) -> float:
-    """The largest rate of a phase-type law, and infinity for any other."""
-    return math.inf if law._phase_type is None else float(-law._phase_type[1].diagonal().min())
+    left = s.real < 0
+    return left if fastest == math.inf else left & (np.abs(s + fastest) < fastest)
 
 
 def busy_root(law: Law, rate: float, s: NDArray) -> NDArray:
@@ -64,7 +61,7 @@ def busy_root(law: Law, rate: float, s: NDArray) -> NDArray:
 
     With a service law d and Poisson arrivals at `rate`, z is the transform of the busy period. Working in w
     keeps its relative accuracy as s → 0, where 1/w sets the size of every probability's transform. Left of
-    the imaginary axis, the root is that of least modulus.
+    the imaginary axis, the root is that of least modulus if the law is phase-type, with up to 100 phases.
     """
     if isinstance(law, Exponential) and s.dtype != object:
         return _quadratic_root(law.rate, rate, s)
@@ -75,10 +72,10 @@ def busy_root(law: Law, rate: float, s: NDArray) -> NDArray:
         return (w - x * survival) / (1 + rate * slope)
 
     w = np.ones_like(s)
-    if s.dtype != object and rate and law._phase_type is not None:
-        inside = within_disc(s, rate + fastest_stage(law))
-        if inside.any():
-            w[inside] = _least_root(*law._phase_type, rate, s[inside])
+    if s.dtype != object and rate and 0 < law._order <= _MOST_PHASES:
+        inside = within_disc(s, rate + law._fastest)
+        if inside.any() and (phases := law._phase_type):
+            w[inside] = _least_root(*phases, rate, s[inside])
     return newton(step, w, s, floor=0.0 if s.all() else 1e-30)
 
 

@@ -51,7 +51,7 @@ class Rules:
     @property
     def markovian(self) -> bool:
         """Whether the rules make a Markov chain, once the clock's stages are counted as states."""
-        return self.clock is None or self.clock.law._phase_type is not None
+        return self.clock is None or self.clock.law._order > 0
 
     @property
     def law(self) -> Law | None:

@@ -110,8 +110,12 @@ def padded(x: NDArray, count: int) -> NDArray:
 
 def evaluate(x: NDArray, z: NDArray) -> NDArray:
     """Σ_n x[n] z^n at each node. The coefficients may be plain numbers, the same at every node."""
-    table = powers(z, len(x))
-    return x @ table if x.ndim == 1 else np.einsum("n...j,nj->...j", x, table)
+    if x.ndim > 1:
+        return np.einsum("n...j,nj->...j", x, powers(z, len(x)))
+    if not len(terms := np.flatnonzero(x)):
+        return 0 * z
+    low, high = int(terms[0]), int(terms[-1]) + 1
+    return x[low:high] @ powers(z, high - low, z**low)
 
 
 def geometric_sum(ratio: NDArray, count: int) -> tuple[NDArray, NDArray]:

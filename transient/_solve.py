@@ -12,8 +12,8 @@ from inversion._bounded import Problem, circled
 from transient import _arguments
 from transient._chain import Chain
 from transient._curves import advice, invert_curves, tolerance, warn_of_misses, with_ringing
-from transient._forward import solve_forward
-from transient._limits import check_size
+from transient._forward import check_reach, solve_forward
+from transient._limits import MOST_ODE_PHASES, check_size
 from transient._moments import Moments, invert_moments, moments_of_levels, reported_moments
 from transient._rules import Rules
 from transient._series import padded
@@ -163,7 +163,9 @@ def _enough_levels(
     if capacity is not None and capacity <= _WHOLE_CAPACITY:
         check_size(len(t), capacity + 1, start.shape[1])
         return route(capacity)
-    n_max = _guess_levels(queue, t, start)
+    guess = _rough_levels(queue, t, start) if len(t) else 0
+    check_size(len(t), guess, start.shape[1])
+    n_max = int(guess)
     while True:
         n_max = n_max if capacity is None else min(n_max, capacity)
         check_size(len(t), n_max + 1, start.shape[1])
@@ -174,19 +176,16 @@ def _enough_levels(
         n_max = _extrapolate(joint, tail, tol)
 
 
-def _guess_levels(queue: "Queue", t: NDArray, start: NDArray) -> int:
-    """A number of levels that is rarely far too many. A queue that will be too long is refused here, at once."""
-    if not len(t):
-        return 0
-    last = t.max(keepdims=True)
+def _rough_levels(queue: "Queue", t: NDArray, start: NDArray) -> float:
+    """A number of levels that is rarely far too many."""
     guess = len(start) + 63.0
-    if not queue._stable or queue.load > 0.98:
+    if len(t) and (not queue._stable or queue.load > 0.98):
         law = queue._rules.law
-        rough = invert_moments(queue, last, start, 1e-3 if law is not None and not law._smooth else 1e-6)
+        tol = 1e-3 if law is not None and not law._smooth else 1e-6
+        rough = invert_moments(queue, t.max(keepdims=True), start, tol)
         spread = 6.5 * math.sqrt(rough.variance[0]) if rough.variance_error[0] < rough.variance[0] else 0
         guess += rough.mean[0] + spread if rough.mean_error[0] < rough.mean[0] else 0
-    check_size(len(t), guess, start.shape[1])
-    return int(guess)
+    return guess
 
 
 def _extrapolate(joint: NDArray, tail: NDArray, tol: float) -> int:
@@ -227,7 +226,13 @@ def _solve_ode(queue: "Queue", t: NDArray, start: NDArray, n_max: int | None, to
         raise ValueError(
             f"method='ode' needs phase-type laws, and {queue._rules.law!r} is not; use method='auto'"
         )
+    if (law := queue._rules.law) is not None and law._order > MOST_ODE_PHASES:
+        raise ValueError(
+            f"method='ode' takes a law of up to {MOST_ODE_PHASES:,} phases, and {law!r} has more; use method='auto'"
+        )
     chain, times = Chain(queue._rules), t.reshape(-1)
+    if not queue._stable:  # the transform only spares a long run towards the limit; it chooses nothing
+        check_reach(chain, len(times), _rough_levels(queue, times, start))
     run = solve_forward(chain, chain.expand(start), times, tol)
     joint = chain.collapse(run.states)
     moments = moments_of_levels(joint.sum(axis=2), run.error)

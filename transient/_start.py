@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 from transient import _arguments
 from transient._limits import MOST_LEVELS
 from transient._rules import Rules
+from transient._solution import Solution
 from transient._steady import SteadyState
 
 Initial = int | ArrayLike | SteadyState
@@ -23,6 +24,10 @@ def read_start(rules: Rules, initial: Initial, phase: object) -> NDArray[np.floa
                 "pass its probabilities, cut at a level of your choice and rescaled to sum to 1"
             )
         initial = whole.joint if whole.phases == rules.phases and phase is None else whole.p
+    if isinstance(initial, Solution):
+        raise TypeError(
+            "initial is a whole Solution; pass the row of its joint for one time, such as joint[-1]"
+        )
     column = 0 if phase is None else _arguments.choice("phase", phase, rules.phases)
     if not isinstance(initial, list | tuple) and np.ndim(initial) == 0:
         start = np.zeros((_arguments.whole("initial", initial, most=MOST_LEVELS) + 1, len(rules.phases)))

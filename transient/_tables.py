@@ -71,7 +71,7 @@ def data_frame(columns: Columns) -> "pandas.DataFrame":
         import pandas
     except ImportError:
         raise ImportError(
-            "to_pandas needs pandas; install it with: pip install 'transient-queues[pandas]'", name="pandas"
+            "to_pandas needs pandas; install it with: pip install pandas", name="pandas"
         ) from None
     return pandas.DataFrame(dict(columns), copy=True)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import gammainc
 
-from inversion._bounded import Problem, invert_bounded
+from inversion._bounded import Problem, circled, invert_bounded
 from inversion._lattice import invert_on_lattice
 
 
@@ -57,3 +57,14 @@ def test_a_sawtooth_on_its_lattice(rate):
 def test_a_layer_too_thin_to_resolve_is_flagged():
     _, error = run(invert_on_lattice, lambda s: -1 / np.expm1(-s) / (s + 1e9), [2], 0, (1, 1), smooth=False)
     assert error > 1e-6
+
+
+def test_arcs_follow_a_long_cycle():
+    """A chain that steps round a ring has its eigenvalues on the very edge of the disc."""
+    size, t = 40, np.geomspace(1, 3000, 60)
+    problem = Problem(lambda s: 1 / (s + 1) / (1 - (s + 1) ** -size), 1, 1e-9, lambda t: 0 * t + 1, fastest=1)
+    assert circled(problem, t) == t[-1]
+    value, error = run(invert_bounded, problem.transform, t, 1, fastest=1)
+    exact = np.exp(np.outer(t, np.expm1(2j * np.pi * np.arange(size) / size))).mean(axis=1).real
+    assert (abs(value - exact) <= error).all()
+    assert error.max() <= 1e-9

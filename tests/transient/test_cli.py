@@ -21,7 +21,7 @@ from transient._cli.formats import right_digits
 MANUAL = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
 SOURCE = "interrupted --arrival-rate 0.9 --service-rate 1 --off-rate 0.3 --on-rate 0.6"
 QUEUE = InterruptedArrivalQueue(arrival_rate=0.9, service_rate=1, off_rate=0.3, on_rate=0.6)
-RINGING = "startup --arrival-rate 0.7 --service exp:1 --threshold 30 --t 1,40,60,150 --method talbot"
+RINGING = "startup --arrival-rate 0.7 --service exp:1 --threshold 30 --startup-rate 1e5 --t 1,40,150 --method talbot"
 MODELS = {
     "interrupted": SOURCE.partition(" ")[2],
     "startup": "--arrival-rate 0.5 --service erlang:2,1 --threshold 3 --startup-rate inf",

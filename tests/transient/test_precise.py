@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from transient import MG1, InterruptedArrivalQueue, StartupQueue
+from transient import MG1, InterruptedArrivalQueue, MMc, StartupQueue
 from transient._chain import Chain
 from transient.laws import Deterministic, Erlang, Exponential
 
@@ -36,6 +36,7 @@ def taylor(queue, t, levels):
             3,
         ),
         (StartupQueue(arrival_rate=0.1, service=Erlang(2, 1), threshold=2, startup_rate=0.3), 8),
+        (MMc(arrival_rate=0.1, service_rate=0.7, servers=3), 5),
     ],
 )
 def test_every_probability_has_its_digits(queue, n_max):

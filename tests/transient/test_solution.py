@@ -70,7 +70,7 @@ def test_tables_keep_the_digits_of_mpmath(tmp_path):
 
 def test_without_pandas_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(ImportError, match=r"transient-queues\[pandas\]"):
+    with pytest.raises(ImportError, match="pip install pandas"):
         QUEUE.solve(1).to_pandas()
 
 

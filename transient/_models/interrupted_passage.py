@@ -17,7 +17,8 @@ Newton's method solves this pair, as in Bairstow's method. No term cancels as s 
 accuracy at long times and for rates far apart.
 """
 
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,7 +59,8 @@ def _remainder(tails: list, trace: NDArray, gap: NDArray) -> tuple[NDArray, NDAr
     Returns the remainder x_0 + x_1 w, and the remainder y_0 + y_1 w of the quotient.
     """
     rest = 1 - trace
-    x0, x1, y0, y1 = [tails[-1], 0, 0, 0]
+    zero: Any = 0
+    x0, x1, y0, y1 = tails[-1], zero, zero, zero
     for k, tail in enumerate(tails[-2::-1]):
         if k == 0:
             x0, x1 = x0 + tail, -x0
@@ -137,24 +139,31 @@ def _least_roots(rates: Rates, s: NDArray) -> tuple[NDArray, NDArray]:
 
 def descend(weights: NDArray, matrix: NDArray, count: int) -> NDArray:
     """Σ_{j≥n} weights[j] G^{j-n+1} as [n, phase, node], for n < count and row vectors weights[j, phase]."""
-    out = np.empty((max(len(weights), count), 2, matrix.shape[-1]), matrix.dtype)
+    out = np.empty((count, 2, matrix.shape[-1]), matrix.dtype)
     out[len(weights) :] = 0
-    on, off = matrix
-    out[len(weights) - 1] = weights[-1, 0] * on + weights[-1, 1] * off
-    occupied = ((weights[:, 0] != 0) | (weights[:, 1] != 0)).tolist()
-    n = len(weights) - 1
-    while n:
-        empty = 0
-        while empty < n and not occupied[n - 1 - empty]:
-            empty += 1
-        if empty > 3:
-            _fill_powers(out[n - empty : n + 1][::-1], matrix)
-            n -= empty
-        else:
-            row = out[n] + weights[n - 1, :, None] if not empty else out[n]
-            n -= 1
-            np.add(row[0] * on, row[1] * off, out=out[n])
-    return out[:count]
+    occupied = np.flatnonzero((weights[:-1] != 0).any(axis=1)).tolist()
+    row: NDArray | int = 0
+    # From one occupied level down to the next, the row is only multiplied by G.
+    for top, below in pairwise([len(weights) - 1, *occupied[::-1], -1]):
+        first = min(top, max(count - 1, below + 1))
+        row = _times_power(row + weights[top, :, None], matrix, top - first + 1)
+        if first < count:
+            out[first] = row
+            _fill_powers(out[below + 1 : first + 1][::-1], matrix)
+            row = out[below + 1]
+    return out
+
+
+def _times(rows: NDArray, matrix: NDArray) -> NDArray:
+    """rows[..., phase, node] times G."""
+    return rows[..., :1, :] * matrix[0] + rows[..., 1:, :] * matrix[1]
+
+
+def _times_power(row: NDArray, matrix: NDArray, exponent: int) -> NDArray:
+    """row·G^exponent, for an exponent of 1 or more."""
+    for bit in bin(exponent)[:2:-1]:  # from the lowest bit, without the highest
+        row, matrix = _times(row, matrix) if bit == "1" else row, _times(matrix, matrix)
+    return _times(row, matrix)
 
 
 def _fill_powers(rows: NDArray, matrix: NDArray) -> None:
@@ -167,4 +176,4 @@ def _fill_powers(rows: NDArray, matrix: NDArray) -> None:
         new += old[:, 1:] * matrix[1]
         done += stride
         if stride < _STRIDE and done < len(rows):
-            stride, matrix = 2 * stride, matrix[:, :1] * matrix[0] + matrix[:, 1:] * matrix[1]
+            stride, matrix = 2 * stride, _times(matrix, matrix)

@@ -33,6 +33,7 @@ from transient._models.merged_loss_interval import (
 from transient._models.merged_loss_systems import fewer, solve_all, times
 from transient._models.renewal import RenewalQueue
 from transient._numbers import solve
+from transient._roots import within_disc
 from transient._rules import Clock, Rules
 from transient._series import evaluate, jet, padded
 from transient._steady import Equilibrium
@@ -120,7 +121,7 @@ class MergedLossSystem(RenewalQueue):
 
     @property
     def _exact(self) -> bool:  # type: ignore[override]
-        return self.interarrival._phase_type is not None
+        return self.interarrival._order > 0
 
     @property
     def load(self) -> float:
@@ -142,6 +143,10 @@ class MergedLossSystem(RenewalQueue):
         # Only the clock can ring. On its way to level n, the mass passes a level within about t/√n.
         return 8 * self.servers**0.5 / t
 
+    @property
+    def _fastest(self) -> float:
+        return self.interarrival._fastest + self._chain.pace
+
     def _footprint(self, start: NDArray, n_max: int) -> int:
         return max(n_max + 1, self.servers + 1)
 
@@ -157,11 +162,11 @@ class MergedLossSystem(RenewalQueue):
         """P(s), as [n, node]."""
         first = padded(start[:, 0], self.servers + 1)
         out = np.empty((len(first), len(s)), s.dtype)
-        continued = np.ones(len(s), bool) if s.dtype == object else s.real < 0
+        continued = np.ones(len(s), bool) if s.dtype == object else within_disc(s, self._fastest)
         for node in np.flatnonzero(continued):
             out[:, node] = self._continued(s[node], first)
         if not continued.all():
-            out[:, ~continued] = self._on_the_right(s[~continued], first)
+            out[:, ~continued] = self._by_series(s[~continued], first)
         return out
 
     def _continued(self, s: complex, first: NDArray) -> NDArray:
@@ -173,7 +178,7 @@ class MergedLossSystem(RenewalQueue):
         begun = solve((identity - _raised(interval)).T, first[:, None])
         return solve(shifted.T, begun - interval.T @ begun)[:, 0]
 
-    def _on_the_right(self, s: NDArray, first: NDArray) -> NDArray:
+    def _by_series(self, s: NDArray, first: NDArray) -> NDArray:
         law, limit = self.interarrival, self._chain.limit()
         ends, survivals = interval_weights(law, s, self._chain.pace, self._powers.weights)
         arrivals = law._transform(s) / (s * law._survival_transform(s))

@@ -61,6 +61,7 @@ class MMc(Queue):
     capacity: int | None = None
 
     phases = ("open",)
+    _exact = True
 
     def __post_init__(self) -> None:
         unlimited = isinstance(self.servers, float) and self.servers == math.inf
@@ -132,9 +133,11 @@ class MMc(Queue):
     def _escape(self, s: NDArray, level: int) -> NDArray:
         """The chance w of being lost, at rate s, before going down from `level`."""
         if self._geometric:
+            death = self.servers * self.service_rate
+            unit = death if s.dtype == object else 1  # a law would round an mpmath rate to a float
             end, last = (
                 self.servers,
-                busy_root(Exponential(self.servers * self.service_rate), self.arrival_rate, s),
+                busy_root(Exponential(float(death / unit)), self.arrival_rate / unit, s / unit),
             )
         else:
             end, last = math.inf if self.capacity is None else self.capacity + 1, 0 * s

@@ -28,7 +28,7 @@ from transient._models.interrupted_passage import descend
 from transient._models.paired_workload import Workload, steady_workload, transient_workload
 from transient._queue import Queue
 from transient._ringing import ringing
-from transient._roots import newton
+from transient._roots import newton, within_disc
 from transient._rules import Rules
 from transient._series import evaluate, jet, jet_quotient, padded, recur
 from transient._start import Initial, read_start
@@ -60,9 +60,7 @@ class _Fraction(NamedTuple):
 
     def listed(self, count: int) -> NDArray:
         out, (u, v) = padded(self.numerator, count), self.ratios
-        for phase in range(2):
-            recur(recur(out[:, phase], v[None], len(self.numerator)), u[None])
-        return out
+        return recur(recur(out, v[None], len(self.numerator)), u[None])
 
     def moments(self) -> NDArray:
         first, second = self.weights
@@ -122,7 +120,11 @@ class PairedArrivalQueue(Queue):
 
     def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
         # A backlog of n is worked off once only, and passes each level within about t/√n.
-        return ringing(t, max(len(start) ** 0.5, 3), self.service_rate + self.single_rate + self.pair_rate)
+        return ringing(t, max(len(start) ** 0.5, 3), self._fastest)
+
+    @property
+    def _fastest(self) -> float:
+        return self.service_rate + self.single_rate + self.pair_rate
 
     @property
     def _arrivals(self) -> NDArray:
@@ -142,7 +144,7 @@ class PairedArrivalQueue(Queue):
             return (w - x * z) / (1 - (single + 2 * pair * (1 - w)) * z * z)
 
         w = np.ones_like(s)
-        if s.dtype != object and (left := s.real < 0).any():
+        if s.dtype != object and (left := within_disc(s, 1 + single + pair)).any():
             companion = np.tile(
                 np.array([[0, -single, -pair], [1, 0, 0], [0, 1, 0]], complex), (left.sum(), 1, 1)
             )
@@ -177,7 +179,7 @@ class PairedArrivalQueue(Queue):
         s, c = s / self.service_rate, self._arrivals
         z, w = self._inner_zero(s)
         down = self._step_down(s, z)
-        sources = descend(start / self.service_rate, down, count)
+        sources = descend(start / self.service_rate, down, min(count, len(start)))
         first, stay = sources[0], 1 / (s + c.sum())
         returns = (first[0] + first[1] * z) * z * z / w
         sources[0] = first * (1 + stay) + returns * stay * c[:, None]

@@ -22,7 +22,7 @@ from transient._limits import MOST_LEVELS
 from transient._models.startup_service import busy_jet, busy_levels, has_jet, terms_held
 from transient._queue import Queue
 from transient._ringing import draining, ringing
-from transient._roots import busy_root, fastest_stage
+from transient._roots import busy_root
 from transient._rules import Clock, Rules
 from transient._series import accumulate, evaluate, geometric_sum, jet, jet_product, recur
 from transient._steady import Equilibrium
@@ -31,7 +31,7 @@ from transient.laws._convert import as_law
 
 
 class _Cycles(NamedTuple):
-    """Series [n, node] up to a level from which the first three fall by the factor `decay` a level."""
+    """Series [n, node]. Above the start and the threshold, the first three fall by the factor `decay` a level."""
 
     idle: NDArray
     starts: NDArray  # S, with -f as its term of order 0
@@ -89,7 +89,7 @@ class StartupQueue(Queue):
 
     @property
     def _exact(self) -> bool:  # type: ignore[override]
-        return self.service._phase_type is not None
+        return self.service._order > 0
 
     @property
     def load(self) -> float:
@@ -118,7 +118,7 @@ class StartupQueue(Queue):
     @property
     def _fastest(self) -> float:
         startup = self.startup_rate if self.startup_rate < math.inf else 0
-        return self.arrival_rate + max(startup, fastest_stage(self.service))
+        return self.arrival_rate + max(startup, self.service._fastest)
 
     def _footprint(self, start: NDArray, n_max: int) -> int:
         levels = max(len(start), self.threshold, n_max) + 1
@@ -137,19 +137,16 @@ class StartupQueue(Queue):
             first = evaluate(busy, z) * (1 + mean * x)
         if len(levels := np.flatnonzero(start[:, 0])):
             needed = np.maximum(self.threshold - levels, 0)
-            if len(levels) > 4:
-                first = first + start[levels, 0] @ (
-                    powers(z, len(start))[levels] * powers(step, needed[0] + 1)[needed]
-                )
-            else:
-                for n, k in zip(levels.tolist(), needed.tolist(), strict=True):
-                    first = first + start[n, 0] * geometric_sum(z, n)[1] * geometric_sum(step, k)[1]
+            lowest, fewest = int(levels[0]), int(needed[-1])
+            busy_periods = powers(z, len(start) - lowest, z**lowest)[levels - lowest]
+            arrivals = powers(step, needed[0] - fewest + 1, step**fewest)[needed - fewest]
+            first = first + start[levels, 0] @ (busy_periods * arrivals)
         return first / (mean * x + miss * total)
 
     def _cycles(self, s: NDArray, w: NDArray, start: NDArray, count: int) -> _Cycles:
         rate, mean, threshold = self.arrival_rate, 1 / self.startup_rate, self.threshold
-        count = max(count, len(start) + 1, threshold + 1)
-        ended = self._returns_to_zero(s, w, start)
+        count, ended = max(count, threshold + 1), self._returns_to_zero(s, w, start)
+        start, higher = start[:count], start[count:]
         # entries[n] is the rate of entering level n while idle.
         entries = np.zeros((count, len(s)), s.dtype)
         entries[: len(start)] = start[:, :1]
@@ -162,10 +159,11 @@ class StartupQueue(Queue):
         np.multiply(entries[threshold:], starting, out=starts[threshold:])
         entries[:threshold] *= waiting
         np.multiply(starts[threshold:], mean, out=entries[threshold:])
-        starts[: len(start)] += start[:, 1:]
         deflated = np.empty_like(starts)
+        deflated[-1] = starts[-1] * (rate * mean) + evaluate(higher[:, 0], 1 - w)
+        deflated[-1] = deflated[-1] / (1 + mean * (s + rate * w)) + evaluate(higher[:, 1], 1 - w)
+        starts[: len(start)] += start[:, 1:]
         deflated[:-1] = starts[1:]
-        deflated[-1] = starts[-1] * (rate * mean) / (1 + mean * (s + rate * w))
         lowest = threshold - 1 if not start[:threshold, 1].any() else 0
         accumulate(deflated[lowest:][::-1], 1 - w)
         recur(deflated[: lowest + 1][::-1], (1 - w)[None], 1)
@@ -188,7 +186,7 @@ class StartupQueue(Queue):
         if not law._extends_left and ((s + rate * (1 - z)).real < 0).any():
             raise ValueError(f"z must keep Re(s + λ - λz) at 0 or more with {law!r}; take |z| <= 1")
         w = busy_root(law, rate, s)
-        cycles = self._cycles(s, w, start, 0)
+        cycles = self._cycles(s, w, start, len(start) + 1)
 
         def whole(series: NDArray) -> NDArray:
             series[-1] /= 1 - cycles.decay * z
@@ -209,7 +207,7 @@ class StartupQueue(Queue):
     def _moments(self, s: NDArray, start: NDArray) -> NDArray:
         rate, mean, law = self.arrival_rate, 1 / self.startup_rate, self.service
         w = busy_root(law, rate, s)
-        cycles, beyond = self._cycles(s, w, start, 0), rate * mean / (1 + mean * s)
+        cycles, beyond = self._cycles(s, w, start, len(start) + 1), rate * mean / (1 + mean * s)
         deflated = _jet_with_tail(cycles.deflated, beyond)
         # (s + λ - λz)·pgf = start(z) + (1 - z)·departures(z), where departures = (z - z*) Ŝ(z) d(x)/(z - d(x)).
         unserved, change = s * law._survival_transform(s), -rate * law._derivative(s, 1)

@@ -64,7 +64,7 @@ class _OneServer(RenewalQueue):
 
     @property
     def _exact(self) -> bool:  # type: ignore[override]
-        return self.interarrival._phase_type is not None
+        return self.interarrival._order > 0
 
     @property
     def load(self) -> float:
@@ -78,6 +78,10 @@ class _OneServer(RenewalQueue):
     def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
         # A backlog of n is worked off once only, and passes each level within about t/√n.
         return ringing(t, len(start) ** 0.5, max(self._server.rates))
+
+    @property
+    def _fastest(self) -> float:
+        return self._server.fastest
 
     def _footprint(self, start: NDArray, n_max: int) -> int:
         held = terms_held(self._server, len(start)) if len(start) > 2 else 0

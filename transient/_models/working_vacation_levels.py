@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from transient._roots import busy_root
+from transient._roots import busy_root, within_disc
 from transient._series import accumulate, evaluate, jet, jet_product, padded, product, recur
 from transient.laws import Law
 
@@ -42,6 +42,11 @@ class Server(NamedTuple):
     def phases(self) -> list[tuple[float, float]]:
         """For each phase, its service rate and the rate of leaving it."""
         return list(zip(self.rates, (self.switch, 0), strict=False))
+
+    @property
+    def fastest(self) -> float:
+        """A bound on the rate of leaving any state."""
+        return self.law._fastest + max(map(sum, self.phases))
 
 
 class Decay(NamedTuple):
@@ -176,7 +181,7 @@ def _ladder(server: Server, s: NDArray, decay: Decay, count: int) -> tuple[list[
     decayed = 4 - _log_rounding(s)
     terms = count + 2 + int(-decayed / math.log(np.nanmax(sizes, where=~upwards, initial=1e-9)))
     if s.dtype != object:
-        if (s.real < 0).any():  # there the terms of A(z) fall more slowly, or grow
+        if within_disc(s, server.fastest).any():  # there the terms of A(z) fall more slowly, or grow
             terms = 10 * count + 64
         elif (reach := law._reach(max(rates))) < terms:
             upwards, terms = sizes > 1, int(reach) + 2

@@ -65,7 +65,7 @@ class Law(ABC):
         array([1.  , 0.5 , 0.25])
         """
         nodes = np.asarray(s)
-        if nodes.dtype == object and self._phase_type is not None:
+        if nodes.dtype == object and self._order:
             return self._transform(nodes.ravel()).reshape(nodes.shape)[()]
         if nodes.dtype.kind not in "iufc":
             raise TypeError(f"s must hold real or complex numbers, not {s!r:.60}")
@@ -89,6 +89,16 @@ class Law(ABC):
     def _phase_type(self) -> tuple[NDArray, NDArray] | None:
         """The initial probabilities [m] and the generator [m, m], if the law is phase-type."""
         return None
+
+    @property
+    def _order(self) -> int:
+        """The number m of phases, or 0 if the law is not phase-type."""
+        return 0 if self._phase_type is None else len(self._phase_type[0])
+
+    @property
+    def _fastest(self) -> float:
+        """The largest rate of leaving a phase, or infinity if the law is not phase-type."""
+        return math.inf if self._phase_type is None else float(-self._phase_type[1].diagonal().min())
 
     @property
     def _extends_left(self) -> bool:

@@ -130,6 +130,14 @@ class Erlang(Law):
     def _rate(self) -> float:
         return self.stages / self.mean
 
+    @property
+    def _order(self) -> int:
+        return self.stages  # without the generator, which may be huge
+
+    @property
+    def _fastest(self) -> float:
+        return float(self._rate)
+
     @cached_property
     def _phase_type(self) -> tuple[NDArray, NDArray]:
         generator = np.zeros((self.stages, self.stages), np.asarray(self._rate).dtype)

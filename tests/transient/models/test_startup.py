@@ -174,3 +174,8 @@ def test_long_times_reach_the_steady_state(queue):
 def test_random_queues(load, service, threshold, startup, initial, phase, t):
     queue = make(load / service.mean, service, threshold, startup)
     assert_matches_ode(queue, t, initial, phase, n_max=25, talbot=True)
+
+
+def test_an_error_to_which_one_taper_is_blind():
+    law = PhaseType([0.6, 0.4, 0], [[-12, 10, 0], [0, -12, 11.2], [8, 0, -12]])
+    assert_matches_ode(make(0.95, law, 2, 1.31), [42.668, 87.299], n_max=0)
