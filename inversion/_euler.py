@@ -41,6 +41,7 @@ NOISY = (
 )
 
 _SPREAD = np.array([0.0, 0.13, 0.31, 0.52, 0.77, 1.0])
+_LADDER = 7.2 * 1.45 ** np.arange(12)  # of σ·t, for an f that runs away
 _MOST_TERMS = 1 << 21
 _BLIND_TERMS = 1 << 14  # summed in any case where a delay may hide something from the survey
 
@@ -65,49 +66,88 @@ def euler(transform: Transform, t: NDArray, found: Survey, log_tol: float, thoro
 
     If not `thorough`, the line is not moved for the sake of components far smaller than the largest.
     """
-    runs = windows(np.asarray(t, float), 8 if transform.arithmetic is DOUBLE else 2)
+    runs = windows(np.asarray(t, float), 8 if transform.arithmetic is DOUBLE else 2)[::-1]
     parts = []
     for index, run in enumerate(runs):
-        later = len(runs) - index - 1
-        keep = min(transform.remaining // 2, 20_000 * later)
-        parts.append(_window(transform, t[run], found, log_tol, keep, thorough))
-    return Estimate(*(np.concatenate(field) for field in zip(*reversed(parts), strict=True)))
+        # Each window gets an equal share of what is left. Late ones tend to need most, so they come last.
+        keep = transform.remaining - transform.remaining // (len(runs) - index)
+        parts.append(_Window(transform, t[run], found, log_tol, keep).solve(thorough))
+    return Estimate(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
-def _window(
-    transform: Transform, t: NDArray, found: Survey, log_tol: float, keep: int, thorough: bool
-) -> Estimate:
-    """Try the usual line, then others for the times that more terms would not help. Leave `keep` nodes."""
-    usual, steeper, gentle = _lines(transform.arithmetic)
-    sizes: list[tuple[float, NDArray]] = []
-    series = _Series(transform, t, found, usual, sizes)
-    best = series.sum(log_tol, keep, None)
-    seen = found._replace(delayed=False) if series.rising.all() else found
-    for lines in (steeper, [gentle] if gentle else []):
-        for line in lines:
-            met = best.meets(log_tol) if thorough else best.acceptable(log_tol)
-            if thorough and lines is steeper and series.rising.any():
-                # The scale is that of later values, so try for the digits of these ones too.
-                own = np.where(series.rising, transform.arithmetic.log_abs(best.value), np.inf)
-                met &= ~(
-                    (best.log_error > log_tol + own) & ((own > best.log_error) | (not found.delayed))
-                ).any(1)
-            if met.all():
-                return best
-            retry = np.flatnonzero(~met & ((best.cause == NOISY) | (best.cause == NOT_FINITE)))
-            if not len(retry) or transform.remaining <= keep:
-                return best
-            old = best.at(retry)
-            new = _Series(transform, t[retry], seen, line, sizes).sum(log_tol, keep, old.log_scale)
-            better = new.log_error < old.log_error
-            best.value[retry] = np.where(better, new.value, old.value)
-            best.log_error[retry] = np.where(better, new.log_error, old.log_error)
-            best.log_scale[retry] = np.where(better, new.log_scale, old.log_scale)
-            changed = (better & (old.log_error > log_tol + old.log_scale)).any(1)
-            best.cause[retry[changed]] = new.cause[changed]
-            if not better.any() and line is not steeper[0]:
-                break
-    return best
+class _Window:
+    """The best values at one window of times, over the lines tried so far. It leaves `keep` nodes unspent."""
+
+    def __init__(self, transform: Transform, t: NDArray, found: Survey, log_tol: float, keep: int):
+        self.transform, self.t, self.found, self.log_tol, self.keep = transform, t, found, log_tol, keep
+        self.sizes: list[tuple[float, NDArray]] = []
+        series = _Series(transform, t, found, _lines(transform.arithmetic)[0], self.sizes)
+        self.best = series.sum(log_tol, keep, None)
+        self.rising, self.peak = series.rising, series.peak
+
+    def solve(self, thorough: bool) -> Estimate:
+        """Try other lines for the times that more terms would not help."""
+        best, log_tol = self.best, self.log_tol
+        _, steeper, gentle = _lines(self.transform.arithmetic)
+        for lines in (steeper, [gentle] if gentle else []):
+            for line in lines:
+                met = best.meets(log_tol) if thorough else best.acceptable(log_tol)
+                if thorough and lines is steeper and self.rising.any():
+                    # The scale is that of later values, so try for the digits of these ones too.
+                    own = np.where(self.rising, self.transform.arithmetic.log_abs(best.value), np.inf)
+                    could = (own > best.log_error) | (not self.found.delayed)
+                    met &= ~((best.log_error > log_tol + own) & could).any(1)
+                if met.all() or (not self._retry(~met, line) and line is not steeper[0]):
+                    break
+        if thorough and self.rising.any() and not self.found.delayed and (runaway := self._runaway()).any():
+            self._judge_on_own_scale(runaway)
+        return best
+
+    def _retry(self, where: NDArray[np.bool_], line: _Line) -> bool:
+        """Sum on `line` at those of the times `where` that it may help; say whether it did."""
+        best = self.best
+        retry = np.flatnonzero(where & ((best.cause == NOISY) | (best.cause == NOT_FINITE)))
+        if not len(retry) or self.transform.remaining <= self.keep:
+            return False
+        found = self.found._replace(delayed=False) if self.rising.all() else self.found
+        old, series = best.at(retry), _Series(self.transform, self.t[retry], found, line, self.sizes)
+        new = series.sum(self.log_tol, self.keep, old.log_scale)
+        better = best.improve(retry, new)
+        changed = (better & (old.log_error > self.log_tol + old.log_scale)).any(1)
+        best.cause[retry[changed]] = new.cause[changed]
+        return bool(better.any())
+
+    def _runaway(self) -> NDArray[np.bool_]:
+        """Which components rise with no sign of levelling off, like a high power and unlike a front."""
+        x = np.array([32, 8, 2, 0.5]) / float(self.t[-1])
+        arithmetic = self.transform.arithmetic
+        values = self.transform.look(arithmetic.complex_array(self.found.shift + x + 1j * self.peak))
+        sizes = self.transform.pooled(arithmetic.log_abs(values), 0) + np.log(x)
+        rise = np.diff(sizes)
+        levelling = (rise[:, 1:] < 0.75 * rise[:, :-1]) | (sizes[:, :-2] == -np.inf)
+        return np.asarray(self.rising & ~levelling.all(1))
+
+    def _judge_on_own_scale(self, runaway: NDArray[np.bool_]) -> None:
+        """Later values are no measure of a runaway. Steepen the line until it passes the saddle point."""
+        best, log_abs = self.best, self.transform.arithmetic.log_abs
+
+        def own() -> NDArray[np.float64]:
+            size = self.transform.pooled(log_abs(best.value))
+            return np.maximum.accumulate(np.where(size > best.log_error + 2, size, -np.inf))
+
+        def missed() -> NDArray[np.bool_]:
+            return np.asarray((runaway & ~(best.log_error <= self.log_tol + own())).any(1))
+
+        for run in windows(np.asarray(self.t, float), 1.4)[::-1]:
+            among = np.zeros(len(self.t), bool)
+            among[run] = True
+            for damping in _LADDER:
+                if not (among & missed()).any():
+                    break
+                self._retry(among & missed(), _Line(5, damping))
+        least = np.min([size for _, size in self.sizes], axis=0, initial=np.inf) if self.sizes else -np.inf
+        scale = np.where(missed()[:, None], np.maximum(own(), least), own())  # f may be at a zero
+        best.log_scale[:, runaway] = scale[:, runaway]
 
 
 class _Series:
@@ -141,6 +181,7 @@ class _Series:
         self.felt = found.distance * first < depth
         self.log_size = np.zeros(transform.width)
         self.rising = np.zeros(transform.width, bool)  # whether most of f lies beyond the window
+        self.peak = 0.0  # Im s where F is largest
 
     def sum(self, log_tol: float, keep: int, known_scale: NDArray | None) -> Estimate:
         """Double the terms until each time meets the tolerance, or its error is not one of truncation."""
@@ -157,13 +198,17 @@ class _Series:
         log_terms = arithmetic.log_abs(terms)
         terms = terms[:, 1:]
         log_size = transform.pooled(log_terms[:, 1:].max(1)) + math.log(self.margin)
+        log_ahead = log_terms[:, 0] + math.log(ahead)
+        peak = int(log_terms[:, 1:].max(0).argmax())
+        if peak > 0 and self.felt.any() and not self.found.delayed:  # an oscillation may be what rises
+            self.peak = peak * self.step
+            beside = transform.look(arithmetic.line(self.found.shift + ahead, self.step, peak, peak + 1))
+            log_ahead = np.fmax(log_ahead, arithmetic.log_abs(beside[:, 0]) + math.log(ahead))
+        log_ahead = transform.pooled(log_ahead)
+        self.rising = (log_ahead > log_size + 7) | (~(log_ahead < np.inf) & ~(log_size < 600))
         if not (log_size < np.inf).all():
             return unknown(arithmetic.array(np.full((len(self.t), transform.width), np.nan)), NOT_FINITE)
-        log_ahead = log_terms[:, 0] + math.log(ahead)
-        self.log_size, self.rising = (
-            log_size + min(self.found.shift, 0) * float(self.t[-1]),
-            log_ahead > log_size + 7,
-        )
+        self.log_size = log_size + min(self.found.shift, 0) * float(self.t[-1])
         floor = self._floor(log_ahead, log_size)
         if log_size.max() == -np.inf and self._cancelled():
             floor[:] = np.inf
@@ -171,10 +216,8 @@ class _Series:
         times = np.asarray(self.t, float)[:, None]
         # The mean of |f| that F gives holds e^{-σt}, so it may be scaled up to a later time only for decay.
         scale = log_size + min(self.found.shift, 0) * times
-        if arithmetic is DOUBLE:
-            scale = np.maximum(
-                scale, math.log(self.margin) + self.sigma * times * (self.sigma < 0) - 680
-            )  # F has underflowed
+        if arithmetic is DOUBLE:  # below this, F has underflowed
+            scale = np.maximum(scale, math.log(self.margin) + min(self.sigma, 0) * times - 680)
         if known_scale is not None:
             scale = np.maximum(scale, known_scale)
         result, active = None, np.arange(len(self.t))
@@ -185,14 +228,15 @@ class _Series:
             else:
                 result.put(active, new)
             active = active[unsettled]
-            work = 2 * count * len(active) * transform.width
-            if not len(active) or 2 * count > most or work > (1.5e9 if arithmetic is DOUBLE else 2e7):
+            longer = min(2 * count, most)
+            work = longer * len(active) * transform.width
+            if not len(active) or longer < 1.2 * count or work > (1.5e9 if arithmetic is DOUBLE else 2e7):
                 break
-            more = transform(arithmetic.line(self.sigma, self.step, count, 2 * count))
+            more = transform(arithmetic.line(self.sigma, self.step, count, longer))
             if not (arithmetic.log_abs(more) < np.inf).all():
                 result.cause[active] = NOT_FINITE
                 break
-            terms, count, length = np.concatenate([terms, more], axis=1), 2 * count, 2 * length
+            terms, count, length = np.concatenate([terms, more], axis=1), longer, length * longer // count
         if unseen is not None:
             unseen = unseen + self.found.shift * times
             result.cause[(unseen > result.log_error).any(1)] = TOO_FAST
@@ -210,7 +254,7 @@ class _Series:
                 decay = np.maximum(found.distance[self.felt][~within, None], 0) * float(self.t[0])
                 unseen = (found.log_strength[self.felt][~within] - decay).max(0)
         if found.delayed and self.transform.arithmetic is DOUBLE:
-            reach = max(reach, min(_BLIND_TERMS, most // 32))
+            reach = max(reach, min(_BLIND_TERMS, self.transform.budget // 32, most // 4))
         return self.flat + math.ceil(reach), max(self.length, math.ceil(reach / 2)), unseen
 
     def _cancelled(self) -> bool:

@@ -4,7 +4,8 @@ The function is tried on single points and on a short array. It is given arrays 
 agree, which also settles on which axis it puts the points.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
@@ -12,10 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from inversion._arithmetic import DOUBLE, Arithmetic
+from inversion._horizon import Horizon, is_breakdown
 from inversion._result import Inversion
 
 _NUMERICAL_FAILURES = (OverflowError, ZeroDivisionError, FloatingPointError)
 _WRONG_KIND_OF_ARGUMENT = (TypeError, IndexError, AttributeError, ValueError)
+_FAILED = float("nan")  # told from a NaN that the function returned by its identity
 
 INNER_MISS = "an inversion inside the function missed its own tolerance; call that one alone to see why"
 
@@ -39,6 +42,7 @@ class Function:
         self.shape: tuple[int, ...] = ()
         self._axis: int | None = None
         self._takes_scalars = True
+        self._horizon: Horizon | None = None
         self._learn(trial)
         self.size = int(np.prod(self.shape))
         self.inner_missed = False
@@ -47,6 +51,15 @@ class Function:
     def takes_arrays(self) -> bool:
         return self._axis is not None
 
+    @contextmanager
+    def exploring(self, horizon: Horizon) -> Iterator[None]:
+        """Evaluate at points that no answer is built from, so that trouble there is not held against it."""
+        before, self._horizon = (self.inner_missed, self._horizon), horizon
+        try:
+            yield
+        finally:
+            self.inner_missed, self._horizon = before
+
     def __call__(self, points: NDArray) -> NDArray:
         batch = 256 if self.nests else max(16, min(1 << 16, (1 << 20) // max(1, self.size)))
         if len(points) <= batch:
@@ -54,15 +67,19 @@ class Function:
         parts = np.array_split(points, -(-len(points) // batch))
         return np.concatenate([self._batch(part) for part in parts], axis=1)
 
-    def _each(self, points: list) -> list:
-        values = []
-        for point in points:
-            try:
-                value = self._function(point)
-            except _NUMERICAL_FAILURES:
-                value = np.nan
-            values.append(value.value if isinstance(value, Inversion) else value)
-        return values
+    def _is_nan(self, error: Exception) -> bool:
+        return isinstance(error, _NUMERICAL_FAILURES) or (self._horizon is not None and is_breakdown(error))
+
+    def _at(self, point: Any) -> Any:
+        """The value at one point, or `_FAILED`."""
+        function = self._function if self._takes_scalars else lambda s: self._function(np.array([s]))
+        try:
+            value = function(point) if self._horizon is None else self._horizon(function, point)
+        except Exception as error:
+            if self._is_nan(error):
+                return _FAILED
+            raise
+        return value.value if isinstance(value, Inversion) else value
 
     def _call(self, function: Callable, argument: Any, count: int) -> Any:
         self.evaluations += count
@@ -84,12 +101,8 @@ class Function:
             raise TypeError(f"{message}, not {returned!r:.80}") from None
 
     def _one(self, point: Any) -> NDArray | None:
-        try:
-            return self._numbers(
-                self._call(self._function, point if self._takes_scalars else np.array([point]), 1)
-            )
-        except _NUMERICAL_FAILURES:
-            return None
+        value = self._call(self._at, point, 1)
+        return None if value is _FAILED else self._numbers(value)
 
     def _many(self, points: NDArray) -> NDArray:
         return self._numbers(self._call(self._function, points.copy(), len(points)))
@@ -98,15 +111,16 @@ class Function:
         if self._axis is not None:
             try:
                 values = self._many(points)
-            except _NUMERICAL_FAILURES:
-                pass  # one point at a time, so that the others survive
+            except Exception as error:
+                if not self._is_nan(error):  # otherwise one point at a time, so that the others survive
+                    raise
             else:
                 if values.shape == (*self.shape[: self._axis], len(points), *self.shape[self._axis :]):
                     if self._axis < len(self.shape):
                         values = np.moveaxis(values, self._axis, -1)
                     return values.reshape(self.size, len(points))
         if self.shape == () and self._takes_scalars:
-            values = self._numbers(self._call(self._each, points.tolist(), len(points)))
+            values = self._numbers(self._call(list, map(self._at, points.tolist()), len(points)))
             if values.size != len(points):
                 raise ValueError(f"{self._name} returned a number and later shape {values.shape[1:]}")
             return values.reshape(1, -1)
@@ -132,8 +146,8 @@ class Function:
             if singles or not self._learn_from_arrays(trial, error):
                 raise
             return
-        if not singles or self._arithmetic is not DOUBLE:
-            return
+        if not singles or self._arithmetic is not DOUBLE or isinstance(self._function, np.vectorize):
+            return  # np.vectorize is a loop, and too slow for the budget of an array function
         count = next(n for n in (7, 11, 13, 5, 3, 2) if n not in self.shape)
         try:
             values = self._many(trial[:count])

@@ -17,7 +17,7 @@ from inversion._origin import origin
 from inversion._result import Estimate, Inversion, unknown, warn_of_misses
 from inversion._stehfest import stehfest
 from inversion._survey import Survey, survey
-from inversion._talbot import talbot
+from inversion._talbot import narrow_parabola, talbot
 from inversion._transform import Transform
 
 _GROWTH = (
@@ -105,13 +105,16 @@ def invert_quietly(
     with np.errstate(all="ignore"):
         if digits is None:
             return _answer(F, request, DOUBLE)
-        from inversion._precise import in_double_only, working_precision
+        from inversion._precise import in_double_only, with_guard_digits, working_precision
 
         with working_precision(request.log_tol, method) as precise:
-            s = 3.3 / (float(np.max(request.t, initial=0)) or 1) * (1 if method == "stehfest" else 1 + 0.7j)
-            rough = in_double_only(F, s + float(abscissa or 0), precise)
+            times = np.asarray(request.t[request.t > 0], float)
+            ends = np.array([times.max(), times.min()]) if len(times) else np.ones(1)
+            s = (3.3 / ends * (1 if method == "stehfest" else 1 + 0.7j) + float(abscissa or 0)).tolist()
+            guarded = with_guard_digits(F, s, precise) if frequency is None else F
+            rough = in_double_only(guarded, s[0], precise)
             if rough is None:
-                return _answer(F, request, precise)
+                return _answer(guarded, request, precise)
             result, causes = _answer(
                 rough, request._replace(log_tol=max(request.log_tol, -27.0)), DOUBLE, request.log_tol
             )
@@ -158,7 +161,7 @@ def _answer(
 
 def _solve(F: Callable, request: _Request, arithmetic: Arithmetic) -> tuple[Transform, Estimate]:
     """Invert at distinct ascending times."""
-    t, method, log_tol, abscissa, frequency = request
+    t, method, _, abscissa, _ = request
     zeros = int(len(t) > 0 and t[0] == 0)
     positive = np.asarray(t[zeros:], float)
     first, last = (float(positive[0]), float(positive[-1])) if len(positive) else (1.0, 1.0)
@@ -166,23 +169,8 @@ def _solve(F: Callable, request: _Request, arithmetic: Arithmetic) -> tuple[Tran
     transform = Transform(F, arithmetic, shift, first, last, real_axis=method == "stehfest")
     if not transform.width:
         raise ValueError("F must return at least one number, not an empty array")
-    parts = []
     # One survey serves times up to a factor 1e12 apart.
-    for run in windows(positive, 1e12):
-        times = t[zeros:][run]
-        if method == "stehfest":
-            parts.append(stehfest(transform, times, shift))
-            continue
-        if frequency is None or abscissa is None:
-            found = survey(transform, float(times[0]), float(times[-1]), shift, abscissa is None)
-            if arithmetic is not DOUBLE and found.analytic:
-                from inversion._faint import with_faint_features
-
-                found = with_faint_features(transform, found, float(times[0]), float(times[-1]))
-        else:
-            found = Survey(shift, np.array([frequency]), np.zeros(1), np.full((1, 1), np.inf))
-        thorough = arithmetic is DOUBLE or abscissa is None
-        parts.append(_on_line(transform, times, found, shift, method, log_tol, thorough))
+    parts = [_positive(transform, request._replace(t=t[zeros:][run])) for run in windows(positive, 1e12)]
     if zeros:
         parts.append(origin(transform, shift, last, method == "stehfest"))
     if not parts:
@@ -190,6 +178,37 @@ def _solve(F: Callable, request: _Request, arithmetic: Arithmetic) -> tuple[Tran
     if len(parts) == 1:
         return transform, parts[0]
     return transform, Estimate(*(np.concatenate(field) for field in zip(*reversed(parts), strict=True)))
+
+
+def _positive(transform: Transform, request: _Request) -> Estimate:
+    """Invert at distinct ascending positive times."""
+    t, method, log_tol, abscissa, frequency = request
+    first, last = float(t[0]), float(t[-1])
+    shift = 0.0 if abscissa is None else float(abscissa)
+    if method == "stehfest":
+        return stehfest(transform, t, shift)
+    if frequency is None or abscissa is None:
+        found = survey(transform, first, last, shift, abscissa is None)
+        if transform.arithmetic is not DOUBLE and found.analytic:
+            from inversion._faint import with_faint_features
+
+            found = with_faint_features(transform, found, first, last)
+    else:
+        found = Survey(shift, np.array([frequency]), np.zeros(1), np.full((1, 1), np.inf))
+    thorough = transform.arithmetic is DOUBLE or abscissa is None
+    estimate = _on_line(transform, t, found, shift, method, log_tol, thorough)
+    if found.analytic and found.shift > shift and not transform.half_spent:
+        # The line that a growing component needs drowns those that grow less. They get a line of their own.
+        drowned = transform.pooled(estimate.short_components(log_tol))
+        if drowned.any() and not drowned.all():
+            again = _positive(transform.only(drowned), request)
+            apart = transform.arithmetic.log_abs(again.value - estimate.value[:, drowned])
+            again.log_error[apart > estimate.log_error[:, drowned] + 2] = np.inf
+            estimate.improve((slice(None), drowned), again)
+            # The size of a growing component is no excuse for a named method's failure on another.
+            failed = ~again.acceptable(log_tol) & (again.cause == _UNCONFIRMED.get(method))
+            estimate.log_error[np.ix_(failed, drowned)], estimate.cause[failed] = np.inf, again.cause[failed]
+    return estimate
 
 
 def _on_line(
@@ -214,6 +233,9 @@ def _on_line(
     if method == "auto" and lost.any():
         # Unconfirmed values from fewer nodes are better than none.
         line.value[lost] = next(dehoog(transform, t, found.shift, lost))
+        lost &= ~(transform.arithmetic.log_abs(line.value) < np.inf).all(1)
+        if lost.any() and transform.arithmetic is DOUBLE:
+            line.value[lost] = narrow_parabola(transform, t[lost], found.shift)
     if method in ("auto", "euler"):
         return line
     pending = np.ones(len(t), bool)

@@ -19,6 +19,8 @@ from inversion._transform import Transform
 NO_LIMIT = "s·F(s) does not settle as s grows, so f may have no limit at 0; use a small positive time"
 
 _BELOW, _ABOVE = 50, 130
+# A third difference on uneven points: on even ones, rounding errors cancel exactly too often.
+_OFFSETS, _DIFFERENCE = np.array([0, 3, 7, 13]), np.array([-40, 91, -65, 14])
 
 
 def origin(transform: Transform, shift: float, time_scale: float, real_axis: bool) -> Estimate:
@@ -30,11 +32,11 @@ def origin(transform: Transform, shift: float, time_scale: float, real_axis: boo
     ratio = arithmetic.array([2.0**stride])
     rate = ratio ** (np.arange(len(steps)) - reference) * (1.137 / time_scale)
     # Four close points give the noise in F as their third difference.
-    close = arithmetic.exp(arithmetic.array([-arithmetic.depth / 2.8])) * np.arange(4)
+    close = arithmetic.exp(arithmetic.array([-arithmetic.depth / 2.8])) * _OFFSETS / 4
     s = np.outer(rate + max(shift, 0) * (1 + 1e-9), 1 + close).ravel()
     samples = arithmetic.real(transform.look(s if real_axis else arithmetic.complex_array(s)) * s)
     samples = samples.reshape(transform.width, -1, 4)
-    noise = arithmetic.log_abs(samples @ np.array([1, -3, 3, -1]))
+    noise = arithmetic.log_abs(samples @ _DIFFERENCE / 27)
     sizes = transform.pooled(arithmetic.log_abs(samples[..., 0]), 0)
 
     result = unknown(arithmetic.array(np.full((1, transform.width), np.nan)), NO_LIMIT)

@@ -110,9 +110,26 @@ def examine(transform: Transform, low: NDArray, high: NDArray, noise: NDArray, s
     bound = np.nan_to_num(slack * np.abs(pieces.end - pieces.start), nan=1e300, posinf=1e300) @ member
     place = (2 * nodes(pieces.start, pieces.end) - (low + high)[box, None]) / np.abs(high - low)[box, None]
     terms = np.nan_to_num(pieces.terms(), posinf=0, neginf=0)
-    singular = np.zeros(count, bool)
+    singular = _holds_high_pole(pieces, box, member, slack)
     for _ in range(5):
         singular |= (np.abs(terms.sum(-1) @ member) > 2 * bound).any(0)
         terms = terms * place
     left = pieces.owner < count
     return Boxes(singular, pieces.at(left), rough[left])
+
+
+def _holds_high_pole(pieces: Panels, box: NDArray, member: NDArray, slack: NDArray) -> NDArray[np.bool_]:
+    """Test ∮ F(s)/(s - p) ds, with p just outside the place where F peaks on a rectangle's left edge.
+
+    A pole of high order has no low moments, but shows under a weight that varies on its own scale.
+    """
+    count, length = member.shape[1], np.abs(pieces.end - pieces.start)
+    size = np.nan_to_num(pieces.size, posinf=0)
+    height = np.where(pieces.owner < count, (size / (size.max(1, keepdims=True) + UNDERFLOW)).max(0), -1)
+    peak = np.where(member.T > 0, height, -2).argmax(1)[box]
+    outside = (pieces.start + pieces.end)[peak] / 2 - 1.5 * length[peak]
+    weight = length[peak, None] / (nodes(pieces.start, pieces.end) - outside[:, None])
+    slack = slack * np.abs(weight).max(1) + 4 * np.abs((pieces.values * weight) @ _LAST.T).max(-1)
+    bound = np.nan_to_num(slack * length, nan=1e300, posinf=1e300) @ member
+    integrals = np.nan_to_num(pieces.terms() * weight, posinf=0, neginf=0).sum(-1) @ member
+    return np.asarray((np.abs(integrals) > 10 * bound).any(0))

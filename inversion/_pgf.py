@@ -12,7 +12,6 @@ for early coefficients that are lost in the rounding of later, larger ones.
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -75,7 +74,7 @@ def invert_pgf(G: Callable, n: ArrayLike, tol: float = 1e-9) -> Inversion:
                 f"G must return at least one number, and n times their count at most {_MOST_VALUES // 8:,}"
             )
         thorough = outer is None and not function.nests
-        estimate, is_real = _coefficients(function, indices, log_tol, thorough)
+        estimate, is_real = _coefficients(function, np.arange(function.size), indices, log_tol, thorough)
         converged = estimate.acceptable(log_tol)
         if function.inner_missed:
             estimate.cause[converged] = INNER_MISS
@@ -121,82 +120,107 @@ def _terms(index: int) -> int:
 
 
 def _coefficients(
-    function: Function, n: NDArray[np.intp], log_tol: float, thorough: bool
+    function: Function, components: NDArray[np.intp], n: NDArray[np.intp], log_tol: float, thorough: bool
 ) -> tuple[Estimate, bool]:
-    """Try circles until each coefficient is accurate on the scale of those before it, or none gains.
+    """Find the coefficients n of some components of G.
 
-    Also says whether all the coefficients of G look real, and not only those that were asked for.
+    Also says whether all their coefficients look real, and not only those that were asked for.
     """
-    best = unknown(np.full((len(n), function.size), np.nan, complex), _NOT_A_SERIES)
+    best = unknown(np.full((len(n), len(components)), np.nan, complex), _NOT_A_SERIES)
     if not len(n):
         return best, True
-    budget = BUDGET // function.size if function.takes_arrays and not function.nests else SCALAR_BUDGET
+    circles = _Circles(function, components)
     count = _terms(n[-1])
-    total = np.nan_to_num(np.abs(function(np.array([1 - 1e-6 + 0j])))[:, 0], posinf=0)
-    sample = partial(_Circle, function, total)
-    circle = sample(count, -36 / count)
-    if not circle.analytic:
-        if (inner := _largest_circle(sample, count, lambda: function.evaluations > budget)) is None:
-            best.value[:] = circle.estimate(n).value
-            return best, True
-        circle = inner
-    best, is_real = circle.estimate(n), circle.is_real
+    usual = circles.sample(count, -36 / count)
+    circle = usual if usual.analytic else circles.largest(count)
+    if circle is None:
+        best.value[:] = usual.estimate(n).value
+        return best, True
     # Probabilities may have their weight far beyond N, which makes G tiny on the circle but not near 1.
-    log_size = np.maximum(circle.log_size, np.log(np.minimum(total, 1)))
-
-    stride, failures = 2 / (n[-1] + 1), 0
-    while failures < 3 and function.evaluations < budget:
-        if (
-            not thorough
-            and best._replace(log_scale=np.maximum(best.log_scale, log_size)).acceptable(log_tol).all()
-        ):
-            break
-        retry = np.flatnonzero(~best.meets(log_tol))
-        if not len(retry):
-            break
-        # A coefficient's error is |G|·r^{-n}. Step towards its minimum in r for the last n that missed.
-        stride = max(1.5 * stride, 2 / (n[retry[-1]] + 1))
-        circle = sample(_terms(n[retry[-1]]) + 8 * failures, circle.log_radius - min(stride, 3))
-        new, old = circle.estimate(n[retry]), best.at(retry)
-        better = (new.log_error < old.log_error) & circle.analytic
-        failures = 0 if (better & (new.log_error < old.log_error - 1)).any() else failures + 1
-        best.value[retry] = np.where(better, new.value, old.value)
-        best.log_error[retry] = np.where(better, new.log_error, old.log_error)
-        best.log_scale[retry] = np.where(better, np.maximum(new.log_scale, old.log_scale), old.log_scale)
-        if best.meets(log_tol)[retry[-1]]:
-            stride /= 2
-        if circle.log_radius < -200:
-            break
-    return best._replace(log_scale=np.maximum(best.log_scale, log_size)), is_real
+    log_size = np.maximum(circle.log_size, np.log(np.minimum(circles.total, 1)))
+    best = circles.shrink(circle, n, log_tol, -np.inf if thorough else log_size)
+    np.maximum(best.log_scale, log_size, out=best.log_scale)
+    if circle is not usual and not circles.spent:
+        # The small circle that one component needs drowns the others. They get circles of their own.
+        drowned = best.short_components(log_tol)
+        if drowned.any() and not drowned.all():
+            again, _ = _coefficients(function, components[drowned], n, log_tol, thorough)
+            best.improve((slice(None), drowned), again)
+    return best, circle.is_real
 
 
-def _largest_circle(
-    sample: Callable[[int, float], "_Circle"], count: int, spent: Callable[[], bool]
-) -> "_Circle | None":
-    """Bisect for the largest circle within the usual one that holds no singularity."""
-    found, outside, stride = None, -36 / count, 0.25
-    for attempt in range(1, 80):
-        if spent() or outside < -200:
-            break
-        if found is None:
-            log_radius, stride = outside - stride, 2 * stride
-        elif outside - found.log_radius > 4 / count:
-            log_radius = (outside + found.log_radius) / 2
-        else:
-            break
-        # The length varies, so that a high power of z cannot pass for a negative one on every circle.
-        circle = sample(count + count // 8 * (attempt % 3), log_radius)
-        if circle.analytic:
-            found = circle
-        else:
-            outside = log_radius
-    return found
+class _Circles:
+    """The search among circles for some components of G, within the budget of evaluations."""
+
+    def __init__(self, function: Function, components: NDArray[np.intp]):
+        self._function, self._components = function, components
+        self.total = np.nan_to_num(np.abs(self._values(np.array([1 - 1e-6 + 0j])))[:, 0], posinf=0)
+
+    @property
+    def spent(self) -> bool:
+        G = self._function
+        return G.evaluations >= (BUDGET // G.size if G.takes_arrays and not G.nests else SCALAR_BUDGET)
+
+    def _values(self, z: NDArray) -> NDArray:
+        return self._function(z)[self._components]
+
+    def sample(self, count: int, log_radius: float) -> "_Circle":
+        return _Circle(self._values, self.total, count, log_radius)
+
+    def shrink(
+        self, circle: "_Circle", n: NDArray[np.intp], log_tol: float, enough: NDArray | float
+    ) -> Estimate:
+        """Shrink `circle` until each coefficient is accurate on the scale of those before it, or none gains.
+
+        Accuracy on the scale e^enough ends the search too.
+        """
+        best, stride, failures = circle.estimate(n), 2 / (n[-1] + 1), 0
+        while failures < 3 and circle.log_radius >= -200 and not self.spent:
+            retry = np.flatnonzero(
+                ~best._replace(log_scale=np.maximum(best.log_scale, enough)).meets(log_tol)
+            )
+            if not len(retry):
+                break
+            # A coefficient's error is |G|·r^{-n}. Step towards its minimum in r for the last n that missed.
+            last = retry[-1]
+            stride = max(1.5 * stride, 2 / (n[last] + 1))
+            circle = self.sample(_terms(n[last]) + 8 * failures, circle.log_radius - min(stride, 3))
+            failures += 1
+            if circle.analytic:
+                new = circle.estimate(n[retry])
+                if (new.log_error < best.log_error[retry] - 1).any():
+                    failures = 0
+                np.maximum(new.log_scale, best.log_scale[retry], out=new.log_scale)
+                best.improve(retry, new)
+            if best.meets(log_tol)[last]:
+                stride /= 2
+        return best
+
+    def largest(self, count: int) -> "_Circle | None":
+        """Bisect for the largest circle within the usual one that holds no singularity."""
+        found, outside, stride = None, -36 / count, 0.25
+        for attempt in range(1, 80):
+            if self.spent or outside < -200:
+                break
+            if found is None:
+                log_radius, stride = outside - stride, 2 * stride
+            elif outside - found.log_radius > 4 / count:
+                log_radius = (outside + found.log_radius) / 2
+            else:
+                break
+            # The length varies, so that a high power of z cannot pass for a negative one on every circle.
+            circle = self.sample(count + count // 8 * (attempt % 3), log_radius)
+            if circle.analytic:
+                found = circle
+            else:
+                outside = log_radius
+        return found
 
 
 class _Circle:
     """The FFT of G on `count` points of the circle with radius e^log_radius; `total` is |G| near 1."""
 
-    def __init__(self, function: Function, total: NDArray, count: int, log_radius: float):
+    def __init__(self, function: Callable, total: NDArray, count: int, log_radius: float):
         radius = math.exp(log_radius)
         self.log_radius = math.log(radius)
         values = function(radius * np.exp(2j * np.pi * np.fft.fftfreq(count)))
@@ -217,7 +241,7 @@ class _Circle:
         self.analytic = bool((clean & ~aliased).all()) and self._interpolates(function, values, radius)
         self.is_real = not (np.abs(self.terms.imag).max(1) > 10 * self.residual + 1e-15 * size).any()
 
-    def _interpolates(self, function: Function, values: NDArray, radius: float) -> bool:
+    def _interpolates(self, function: Callable, values: NDArray, radius: float) -> bool:
         """Whether the polynomial matches G between two nodes, beside the peaks of G."""
         count = values.shape[1]
         peaks = np.unique(np.abs(values - self.terms[:, :1]).argmax(1))[:4]

@@ -151,18 +151,42 @@ def _ramp(length: int, beta: float, bits: int) -> list[int]:
     return [(part << bits) // remaining[0] for part in remaining[1:]]
 
 
+def with_guard_digits(F: Callable, points: list[complex], arithmetic: Precise) -> Callable:
+    """F, run with as many extra digits as it cancels at `points`."""
+    nodes = (arithmetic.array(np.ones(13)) + mp.mpf(1) / 300 * np.arange(1, 14)) * points[0]
+    try:
+        function = Function(F, "F", nodes, arithmetic)
+        nodes = np.array(points, object) * (mp.mpf(301) / 300)
+        plain = function(nodes)
+        with mp.workprec(3 * arithmetic.bits):
+            finer = function(nodes)
+    except TypeError:  # F may refuse mpmath numbers; `in_double_only` tells that from a mistake
+        return F
+    lost = arithmetic.log_abs(plain - finer) - arithmetic.log_abs(finer) - arithmetic.log_epsilon
+    bits = float(np.max(lost[np.isfinite(lost)], initial=0)) / _LOG_2
+    if bits < 8:
+        return F
+    extra = 2 * arithmetic.bits if bits > arithmetic.bits - 8 else math.ceil(bits) + 32
+
+    def guarded(s: Any) -> Any:
+        with mp.workprec(arithmetic.bits + extra):
+            return F(s)
+
+    return guarded
+
+
 def in_double_only(F: Callable, s: complex, arithmetic: Precise) -> Callable | None:
     """If F cannot keep the precision of mpmath numbers near `s`, return a form of it to call with doubles."""
     nodes = (arithmetic.array(np.arange(13)) * 1e-8 / 3 + 1) * s
     try:
-        values = Function(F, "F", nodes, arithmetic)(nodes[:7])
+        values = Function(F, "F", nodes, arithmetic)(nodes)
     except TypeError as error:
         try:
             F(s)
         except Exception:
             raise error from None
         return F  # as with NumPy's and SciPy's functions, which refuse mpmath numbers
-    noise = arithmetic.log_abs(np.diff(values, 6)).max(initial=-np.inf)
-    if noise > arithmetic.log_abs(values).max(initial=-np.inf) + max(-46, 5 - arithmetic.depth):
+    noise = arithmetic.log_abs(np.diff(values, 12)).max(initial=-np.inf)
+    if noise > arithmetic.log_abs(values).max(initial=-np.inf) + max(-80, 9 - arithmetic.depth):
         return lambda z: F(mp.convert(z))
     return None

@@ -78,10 +78,21 @@ class Estimate(NamedTuple):
         floor = self.log_scale.max(1, keepdims=True) - 4.6
         return self._replace(log_scale=np.maximum(self.log_scale, floor)).meets(log_tol)
 
+    def short_components(self, log_tol: float) -> NDArray[np.bool_]:
+        """The components that miss the tolerance, on their own scale, at some time."""
+        return np.asarray(~(self.log_error <= log_tol + self.log_scale).all(0))
+
     def put(self, where: Any, other: "Estimate") -> None:
         """Overwrite the times `where` with `other`."""
         for mine, theirs in zip(self, other, strict=True):
             mine[where] = theirs
+
+    def improve(self, where: Any, other: "Estimate") -> NDArray[np.bool_]:
+        """Take from `other` the entries at `where` that have a smaller error; return which those are."""
+        better = other.log_error < self.log_error[where]
+        for mine, theirs in zip(self[:3], other[:3], strict=True):
+            mine[where] = np.where(better, theirs, mine[where])
+        return better
 
     def at(self, where: Any) -> "Estimate":
         return Estimate(*(field[where] for field in self))

@@ -55,13 +55,14 @@ def stehfest(transform: Transform, t: NDArray, shift: float) -> Estimate:
     spacing = 0.5 if arithmetic is DOUBLE else 1.0
     octaves = np.arange(-math.log2(times[-1] / times[0]) - _EARLIER_OCTAVES, 0, spacing)
     ladder = times[-1] * 2.0**octaves
-    missed = transform.function.inner_missed
-    _, past_error, past_scale, past_rounding = _sums(transform, arithmetic.array(ladder), shift)
     onset = np.full(transform.width, np.inf)
-    if arithmetic is DOUBLE:
-        onset, log_noise = _scan(transform, ladder, shift)
-        past_rounding = np.maximum(past_rounding, log_noise + 22)  # the weights reach e^22
-    transform.function.inner_missed = missed
+    with transform.function.exploring(transform.horizon):
+        # The latest times come first, so that s grows towards the horizon.
+        past = _sums(transform, arithmetic.array(ladder[::-1]), shift)
+        _, past_error, past_scale, past_rounding = (field[::-1] for field in past)
+        if arithmetic is DOUBLE:
+            onset, log_noise = _scan(transform, ladder, shift)
+            past_rounding = np.maximum(past_rounding, log_noise + 22)  # the weights reach e^22
     value, error, scale, _ = _sums(transform, t, shift)
 
     # A power of t has the same small relative error at all times. That is no sign of an oscillation.
@@ -87,7 +88,7 @@ def _scan(transform: Transform, times: NDArray, shift: float) -> tuple[NDArray, 
     reach = len(_DIFFERENCE) - 1
     u = np.arange(-math.log(times[-1]) - _GRID * (reach + 8), 3 - math.log(times[0]) + _GRID * reach, _GRID)
     s = np.exp(u)
-    values = transform(shift + s).real * s
+    values = _continued(transform(shift + s).real * s)
     spans = sliding_window_view(values, 2 * reach + 1, axis=1)
     u = u[reach:-reach]
 
@@ -109,8 +110,22 @@ def _scan(transform: Transform, times: NDArray, shift: float) -> tuple[NDArray, 
     peak |= recovers & (noise > 1e-9 * size + 1e-300)
     peak[:, :5] = False
     onset = np.where(peak, 1.5 * np.exp(-u), np.inf).min(1)
-    log_noise = np.where(swamped, np.inf, np.log(noise))
+    # An overflow further on is no noise, and must not excuse the errors at the times that it spares.
+    overflowed = np.isnan(noise) & ~np.logical_or.accumulate(swamped & ~np.isnan(noise), axis=1)
+    log_noise = np.where(overflowed, -np.inf, np.where(swamped, np.inf, np.log(noise)))
     return onset, log_noise[:, np.minimum(u.searchsorted(np.log(8 / times)), len(u) - 1)].T
+
+
+def _continued(values: NDArray) -> NDArray:
+    """Continue values[component, point] past an overflow, where they have settled to a power of s or to 0."""
+    for row in values:
+        end = int(np.isfinite(row).argmin())
+        if end >= 3:
+            before, previous, last = row[end - 3 : end]
+            ratio = np.nan_to_num(previous / before)
+            if abs(last - ratio * previous) < 1e-15 * np.abs(row[max(0, end - 60) : end]).max():
+                row[end:] = last * ratio ** np.arange(1, len(row) - end + 1)
+    return values
 
 
 def _sums(transform: Transform, t: NDArray, shift: float) -> tuple[NDArray, NDArray, NDArray, NDArray]:

@@ -83,6 +83,8 @@ def survey(transform: Transform, first: float, last: float, shift: float, search
     for _ in range(8):
         apex = shift + unit
         ray = _ray(transform, apex, unit, count)
+        if _explodes(ray):
+            break
         box = _wedge(transform, ray, apex, 0.0 if search else _PLAIN)
         if box is not None and not search:
             break
@@ -123,14 +125,22 @@ def _ray(transform: Transform, apex: float, unit: float, count: int) -> _Ray:
     return _Ray(edges, panels, noise, (panels.roughness > noise).any(0))
 
 
+def _explodes(ray: _Ray) -> bool:
+    """Whether F grows exponentially until it overflows, which no transform does."""
+    size = ray.panels.size
+    last = np.isfinite(size).argmin(1)
+    rows = np.flatnonzero(last > 1)
+    top, below = size[rows, last[rows] - 1], size[rows, last[rows] - 2]
+    return bool(((top > 1e50 * below) & (below > 1e50 * size[rows, 0]) & (size[rows, 0] > 0)).any())
+
+
 def _with_holes(found: Survey, ray: _Ray) -> Survey:
     """Add the octaves where F is NaN between good values. Unlike an overflow, they may hide anything."""
     size = ray.panels.size
     if np.isfinite(size).all():
         return found
-    above = np.maximum.accumulate(np.where(ray.noise < np.inf, size * ray.edges[1:], 0)[:, ::-1], axis=1)[
-        :, ::-1
-    ]
+    weight = np.where(ray.noise < np.inf, size * ray.edges[1:], 0)
+    above = np.maximum.accumulate(weight[:, ::-1], axis=1)[:, ::-1]
     hidden = np.where(np.isfinite(size) | (above < 1e-14 * above[:, :1]), 0, above)
     holes = np.flatnonzero(hidden.any(0))
     return found.plus(ray.edges[holes + 1], np.zeros(len(holes)), np.log(hidden[:, holes]).T)
@@ -239,6 +249,14 @@ def _near_line(
     log_strength = np.log(np.fmin(np.where(noise < np.inf, strength, 0)[:, left.owner], 30 * variation)).T
     found = Survey(shift, np.maximum(height, left.end.imag), distance, log_strength, delayed)
     if not singular.any():
+        # An analytic F is largest on the line. Cauchy's tests can miss a pole of high order beside the ray.
+        size = np.where(ray.noise < np.inf, ray.panels.size, 0)
+        ceiling = np.maximum(left.size.max(1), np.where(ray.rough, 0, size).max(1))
+        excess = np.nan_to_num(size / ceiling[:, None]).max(0)
+        if search and excess.max() > 4:
+            octave = int(excess.argmax())
+            top = ray.edges[octave + 1]
+            return found, (complex(apex, top / 5), complex(apex + top, 2 * top), np.zeros(len(size)))
         return found, _delayed_growth(transform, ray, apex) if search and delayed else None
     box = np.flatnonzero(singular)[-1]
     return found, (low[box], high[box], noise[:, box])

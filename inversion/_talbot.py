@@ -74,3 +74,20 @@ def talbot(transform: Transform, t: NDArray, shift: float, pending: NDArray[np.b
         if factor > 1 and nodes * len(windows(np.asarray(t[pending], float), 3)) > transform.remaining:
             return
         yield talbot_values(transform, t[pending], nodes, shift, arithmetic)
+
+
+def narrow_parabola(transform: Transform, t: NDArray, shift: float) -> NDArray:
+    """Unconfirmed values from the contour s = μ(1 + iu)², on which Re √s is constant and small.
+
+    Ratios of Bessel or hyperbolic functions of √s overflow on any line at early times, but not here.
+    """
+    step = 0.2
+    w = 1 + 1j * step * (np.arange(200) + 0.5)
+    parts = []
+    for run in reversed(windows(t, 4)):
+        mu = 0.1 / t[run.stop - 1]
+        s = shift + mu * w * w
+        terms = (transform(s) * (2 * step * mu / np.pi * w)).T
+        for times in np.array_split(t[run, None], len(t[run]) * len(s) // _BATCH + 1):
+            parts.append((np.exp(times * s) @ terms).real)
+    return np.concatenate(parts)

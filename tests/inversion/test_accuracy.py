@@ -1,5 +1,6 @@
 """Values against closed forms, on ordinary transforms and on those that defeat textbook methods."""
 
+import cmath
 import math
 
 import numpy as np
@@ -23,6 +24,12 @@ def test_comparison_set(name):
     result = invert(case.F, case.t)
     assert result.converged.all()
     assert case.errors(result.value).max() < 1e-9
+
+
+@pytest.mark.parametrize("name", ["delayed step", "square wave", "M/D/1 wait"])
+def test_jumps_fit_the_smaller_budget_of_a_scalar_F(name):
+    case = COMPARISON[name]
+    assert_right(lambda s: case.formula(s, cmath), case.t, case.f(case.t))
 
 
 @pytest.mark.filterwarnings("ignore::inversion.AccuracyWarning")
@@ -131,6 +138,45 @@ def test_high_powers_keep_their_relative_accuracy(power):
     assert_right(lambda s: s ** -(power + 1.0), 2.0, 2.0**power / math.factorial(power), atol=0)
 
 
+@pytest.mark.parametrize("order", [6, 14, 30])
+@pytest.mark.parametrize("pole", [0, 1, 1j, 0.3 + 2j])
+def test_a_pole_of_high_order_is_right_at_early_times_too(pole, order):
+    t = np.linspace(1, 30, 30)
+    exact = t ** (order - 1) * exp(pole * t) / math.factorial(order - 1)
+    assert_right(lambda s: (s - pole) ** -order, t, exact, atol=0)
+
+
+def test_a_runaway_is_not_judged_by_its_later_size():
+    t = np.geomspace(100, 1e4, 10)
+    assert_right(lambda s: exp(1 / s) / s, t, special.i0(2 * sqrt(t)), atol=0)
+
+
+@pytest.mark.filterwarnings("ignore::inversion.AccuracyWarning")
+@pytest.mark.parametrize("method", ["auto", "talbot", "dehoog"])
+def test_a_growing_component_does_not_drown_the_others(method):
+    t = np.array([20, 100.0])
+    result = invert(lambda s: [1 / s, 1 / (s - 2), 1 / (s - 0.5 - 1j)], t, method)
+    right = np.isclose(result.value, exp(np.outer(t, [0, 2, 0.5 + 1j])), rtol=1e-8, atol=0).all(1)
+    assert result.converged.tolist() == right.tolist() == [True, method == "auto"]
+
+
+def test_unscaled_bessel_functions_are_flagged_but_give_the_value():
+    def F(s):
+        w = sqrt(0.064736 * s)
+        return special.kv(0, w) / (s * special.kv(0, w) + 128 * w * special.kv(1, w))
+
+    with pytest.warns(AccuracyWarning, match="scaled"):
+        result = invert(F, [1e-7, 1e-3])
+    assert result.converged.tolist() == [False, True]
+    np.testing.assert_allclose(result.value, [0.9884780952883351, 0.4018268780228287], rtol=1e-9)
+
+
+def test_an_overflow_does_not_hide_jumps_from_stehfest():
+    with pytest.warns(AccuracyWarning):
+        result = invert(lambda s: 1 / (s * math.expm1(s)), [4.2, 9.9], "stehfest", tol=1e-3)
+    assert not result.converged.any()
+
+
 @pytest.mark.parametrize("method", ["auto", "talbot", "dehoog"])
 @pytest.mark.parametrize("size", [1e-200, 1e200])
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
@@ -177,7 +223,13 @@ def test_limits_at_zero(F, limit):
     assert_right(F, 0, limit)
 
 
+def test_the_error_at_zero_covers_the_rounding_of_F():
+    result = invert(lambda s: np.pi / 2 - np.arctan(s), [0, 50])
+    assert abs(result.value[0] - 1) < 10 * result.error[0] < 1e-8
+
+
 MISSES = {
+    "not a transform": (sin, 50, "right half-plane"),
     "no limit": (lambda s: 1 / sqrt(s), 0, "no limit"),
     "slow divergence": (lambda s: log(s) / s, 0, "no limit"),
     "weak divergence": (lambda s: 1 / s + 1e-9 / sqrt(s), 0, "no limit"),

@@ -11,8 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 import mpmath
 import numpy as np
 import pytest
+from scipy import linalg, special
 
-from inversion import AccuracyWarning, invert
+from inversion import AccuracyWarning, _horizon, invert
 from inversion._talbot import talbot_values
 from inversion._transform import ARRAY_BUDGET, SCALAR_BUDGET
 
@@ -152,6 +153,32 @@ def test_an_error_in_F_arrives_unchanged(kind, beyond, digits):
     with pytest.raises(kind) as caught:
         invert(F, 1, digits=digits)
     assert caught.value is error
+
+
+@pytest.mark.parametrize(
+    "F",
+    [
+        lambda s: cmath.exp(cmath.log(cmath.exp(-cmath.sqrt(s)))) / s,
+        lambda s: np.exp(-2 * s**0.5) * np.linalg.inv([[np.exp(-(s**0.5))]])[0, 0] / s,
+        lambda s: linalg.solve_triangular([[np.exp(s**0.5)]], [1 / s])[0],
+    ],
+)
+def test_a_breakdown_matters_only_at_nodes_that_the_answer_needs(F):
+    np.testing.assert_allclose(invert(F, [0, 1]).value, [0, special.erfc(0.5)], atol=1e-12)
+    with pytest.raises((ValueError, np.linalg.LinAlgError)):
+        invert(F, 1e-7)
+
+
+def test_the_survey_stops_where_F_has_become_slow(monkeypatch):
+    clock = [0.0]
+
+    def F(s):
+        clock[0] += 1e-6 * abs(complex(s))
+        return 1 / (s + 1)
+
+    monkeypatch.setattr(_horizon.time, "thread_time", lambda: clock[0])
+    np.testing.assert_allclose(invert(F, [0, 1]).value, np.exp([0, -1]))
+    assert clock[0] < 10
 
 
 def test_overflow_flags_only_the_times_that_need_those_nodes():

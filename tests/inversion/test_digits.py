@@ -32,6 +32,7 @@ CASES = {
     "growth": (lambda s: 1 / (s - 1), mp.exp, [2000], 20),
     "complex": (lambda s: 1 / (s - 1j), mp.expj, [3], 20),
     "delay": (lambda s: mp.exp(-5 * s) / s, lambda t: int(t > 5), [4, 6], 20),
+    "cancellation": (lambda s: 1 / s - 1 / (s + 1), lambda t: -mp.expm1(-t), [1e-15, 1e-90], 30),
     "faint oscillation": (
         lambda s: 1 / s + s / (s * s + 10**4) / 10**22,
         lambda t: 1 + mp.cos(100 * t) / 10**22,
@@ -62,6 +63,7 @@ def test_a_vector_with_a_declared_abscissa():
         lambda s: np.exp(-np.log(s + 1)),
         lambda s: cmath.exp(-cmath.log(s + 1)),
         lambda s: mp.mpc(complex(s) / complex(s + 1)) / s,
+        lambda s: 1 / (s + 1) + 1e-8 * cmath.exp(-cmath.log(s + 1)),
     ],
 )
 def test_double_precision_inside_F_is_reported(F):

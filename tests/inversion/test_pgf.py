@@ -55,6 +55,15 @@ def test_coefficients_that_are_not_probabilities(name):
     np.testing.assert_allclose(invert_pgf(G, last).value, exact[-1], rtol=1e-9)
 
 
+def test_each_component_gets_the_circle_that_it_needs():
+    n = np.arange(40)[:, None]
+    result = invert_pgf(lambda z: [1 / (1 - z), 1 / (1 - 5 * z)], n[:, 0])
+    np.testing.assert_allclose(result.value, np.array([1.0, 5]) ** n, rtol=1e-9)
+    means = np.array([0.1, 10, 500, 3000])
+    result = invert_pgf(lambda z: np.exp(means * (z - 1)), n[:, 0])
+    np.testing.assert_allclose(result.value, stats.poisson.pmf(n, means), atol=1e-11)
+
+
 @pytest.mark.parametrize("power", [0, 5, 60, 63, 64, 67, 127, 1000])
 def test_a_high_power_is_not_aliased(power):
     np.testing.assert_allclose(
