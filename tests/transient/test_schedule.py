@@ -170,6 +170,15 @@ def test_the_check_compares_two_routes_and_can_fail(monkeypatch):
     assert not Schedule(DAY).check([0.5, 3]).passed
 
 
+def test_what_is_not_offered_says_so():
+    with pytest.raises(AttributeError, match="waiting_cdf is not offered for a Schedule"):
+        Schedule(DAY).waiting_cdf(1, 1)
+    with pytest.raises(AttributeError, match="no attribute 'solved'"):
+        Schedule(DAY).solved(1)
+    with pytest.raises(ValueError, match="shorten the overload"):
+        Schedule([(1e9, DAY[1][1]), DAY[0]]).solve(1e9 + 1, 999_990, n_max=3)
+
+
 def test_a_solution_pickles_and_plots():
     solution = pickle.loads(pickle.dumps(Schedule(DAY).solve([1, 2, 3], n_max=3, method="euler")))
     assert len(solution.plot_mean().lines) == 1

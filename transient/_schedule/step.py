@@ -16,7 +16,7 @@ from inversion._bounded import WINDOW_RATIO
 from inversion._fourier import windows
 from transient._chain import Chain
 from transient._forward import solve_forward
-from transient._limits import check_size
+from transient._limits import MOST_LEVELS, check_size
 from transient._models.markov import ChainQueue
 from transient._models.mmc import MMc
 from transient._queue import Queue
@@ -155,6 +155,11 @@ class Step:
         count = 2 * len(start) + 128
         s = _CHERNOFF / max(t, 1e-200)
         while True:
+            if count > 2 * MOST_LEVELS:
+                raise ValueError(
+                    f"a step of this schedule needs more than the limit of {MOST_LEVELS:,} levels; shorten the "
+                    "overload or lower initial. In the last step that t reaches, giving n_max is enough"
+                )
             check_size(1, count // 2, self.chain.width)
             with np.errstate(all="ignore"):
                 p = (self.model._transform(s + 0j, np.abs(start), count).real.sum(axis=1) * s).clip(0)
