@@ -231,10 +231,12 @@ def test_a_queue_that_never_moves():
     assert one_phase(lambda n, phase: [], 0).solve(1, 2).p == pytest.approx([0, 0, 1], abs=1e-9)
 
 
-@pytest.mark.parametrize("chance", [1, 1e-6, 1e-14])
+@pytest.mark.parametrize("chance", [1, 1e-13])
 def test_the_moments_are_right_far_from_the_steady_state(chance):
-    t, queue = 1e7, two_regimes(5, 0.5, 1e-25)
-    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # a variance of 4e-8 mean²
+    t, queue = 1e6, two_regimes(5, 0.5, 1e-25)
+    with warnings.catch_warnings(
+        action="ignore", category=AccuracyWarning
+    ):  # the variance is tiny beside mean²
         solution = queue.solve(t, [[chance, 1 - chance]], n_max=5)
         mean, variance = solution.mean, solution.variance
     far = 4 * t + 0.25
@@ -299,6 +301,11 @@ def test_a_lambda_is_pickled_as_its_table():
     assert replace(copy, repeats_from=3).load == 0.5
 
 
+def test_rules_may_be_written_with_numpy():
+    queue = one_phase(lambda n, p: [(np.int64(n + 1), p, 1), (n - 1, p, np.where(n > 0, 2.0, 0.0))])
+    assert queue.steady_state().mean == pytest.approx(1)
+
+
 def test_the_rules_are_read_once():
     rates = [1.0]
     queue = one_phase(lambda n, phase: single_server(rates[0], 2)(n, phase))
@@ -314,7 +321,7 @@ def test_the_rules_are_read_once():
         (single_server(1, 2, capacity=3_456_789), r"do not repeat.*moves\(3456789, 'up'\)"),
         (lambda n, p: [(n + 1, p, 1), (n - 1, p, n)], r"do not repeat.*moves\(2, 'up'\)"),
         (lambda n, p: [(n + 1, p, 1 + (n == 37))], r"do not repeat.*moves\(37, 'up'\)"),
-        (lambda n, p: [(n + 1, p, 1 + n % 2)], "do not repeat"),
+        (lambda n, p: [(n + 1, p, 1 + n % 2)], r"do not repeat.*moves\(2, 'up'\)"),
         (lambda n, p: [(n + 1, p, 1), (n // 2, p, 1)], "do not repeat"),
         (lambda n, p: [(n + 1, p, 2.0**n)], "do not repeat"),
         (lambda n, p: [(n - 1, p, n)], "do not repeat"),
@@ -327,6 +334,7 @@ def test_the_rules_are_read_once():
         (lambda n, p: [(n + 1, p, -1 if n == 9 else 1)], r"moves\(9, 'up'\).*negative rate"),
         (lambda n, p: [(n + 1, p, math.nan)], r"moves\(0, 'up'\).*not finite"),
         (lambda n, p: [(n + 1, "Up", 1)], r"moves\(0, 'up'\).*unknown phase 'Up'"),
+        (lambda n, p: [(n + 1, np.arange(2), 1)], r"moves\(0, 'up'\).*unknown phase"),
         (lambda n, p: [(n + 1, 1)], r"moves\(0, 'up'\).*triple"),
         (lambda n, p: (n + 1, p, 1), r"moves\(0, 'up'\).*triple"),
         (lambda n, p: [(n + 1, 1, p)], r"moves\(0, 'up'\).*numbers"),

@@ -10,7 +10,8 @@ def check_block(jump: int, width: int) -> None:
     if jump * width > MOST_BLOCK:
         raise ValueError(
             f"a jump of {jump:,} levels with {width:,} phases or stages makes blocks of {jump * width:,} "
-            f"states, past the limit of {MOST_BLOCK:,}; shorten the longest jump or give a capacity"
+            f"states, past the limit of {MOST_BLOCK:,}; shorten the longest jump, give a capacity, or solve with "
+            "method='ode'"
         )
 
 

@@ -8,8 +8,10 @@ import math
 import numbers
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from transient._limits import MOST_LEVELS
 from transient._rules import Moves
@@ -49,6 +51,18 @@ class Table:
 
 def _apply(pattern: Pattern, n: int) -> list[Move]:
     return [(slope * n + offset, phase, rate) for slope, offset, phase, rate in pattern]
+
+
+def _plain(value: Any) -> Any:
+    """The one item of a 0-d array, such as `np.where` returns."""
+    return value.item() if isinstance(value, np.ndarray) and not value.ndim else value
+
+
+def _known(phase: Any, names: dict[Hashable, Hashable]) -> bool:
+    try:
+        return phase in names
+    except TypeError:
+        return False
 
 
 def _real(value: object) -> bool:
@@ -115,12 +129,13 @@ class _Reader:
             level, to, rate = item
         except (TypeError, ValueError):
             raise TypeError(fault(", but each move must be a triple (n, phase, rate)")) from None
+        level, to, rate = _plain(level), _plain(to), _plain(rate)
         if not (_real(level) and _real(rate)):
             raise TypeError(fault(", but a move must be (n, phase, rate), with numbers for n and rate"))
         if not 0 <= rate < math.inf:
             kind = "a negative rate" if rate < 0 else "a rate that is not finite"
             raise ValueError(fault(f", with {kind}; a rate must be a finite number of 0 or more"))
-        if to not in self.phases:
+        if not _known(to, self.names):
             raise ValueError(fault(f", with the unknown phase {to!r}; the phases are {self.phases!r}"))
         if rate == 0:
             return None
@@ -155,15 +170,14 @@ class _Reader:
         if misfit is None:
             return pattern
         # Name the first change: either the pattern breaks, or the levels before it follow another.
-        low, high = self.edge, self.far
-        if misfit > self.edge:
-            low, high = self.levels[self.levels.index(misfit) - 1], misfit
+        holds = partial(self._fits, pattern) if misfit > self.edge else self._like_edge
+        high = (
+            misfit if misfit > self.edge else next((n for n in self.levels if not holds(n, phase)), self.far)
+        )
+        low = self.levels[self.levels.index(high) - 1]
         while high - low > 1:
             middle = (low + high) // 2
-            if self._fits(pattern, middle, phase) if misfit > self.edge else self._like_edge(middle, phase):
-                low = middle
-            else:
-                high = middle
+            low, high = (middle, high) if holds(middle, phase) else (low, middle)
         raise ValueError(
             f"the rules do not repeat from level {self.edge} on: moves({high}, {phase!r}) yields "
             f"{self.read(high, phase)!r:.200}, but moves({low}, {phase!r}) yields "
