@@ -22,6 +22,7 @@ from transient._curves import invert_curves, tolerance
 from transient._limits import MOST_LEVELS
 from transient._models.markov import ChainQueue, solver
 from transient._models.markov.limits import MOST_STATES
+from transient._models.mmc import MMc
 from transient._models.mmc_fraction import occupation
 from transient._questions.answer import answer
 from transient._questions.curve import Curve
@@ -136,15 +137,27 @@ def _climb(moves: Transitions, start: NDArray, exits: NDArray) -> Passage:
     up[-1] = 0
     return Passage(
         lambda s: exits[-1] * occupation(up, down, exits[:, None] + s, start)[-1],
-        lambda t: ringing(t, len(exits) + 1, fastest),
+        _one_by_one(len(exits), fastest),
         len(exits),
     )
+
+
+def _one_by_one(levels: int, fastest: float) -> Callable[[NDArray], NDArray]:
+    """The bandwidth of a passage over so many levels of a birth-and-death chain.
+
+    Each level takes a mixture of exponential times, so a passage that ends around t is spread
+    over at least t/√levels, and never comes round again.
+    """
+    return partial(ringing, steps=levels**0.5 + 1, rate=fastest)
 
 
 def fall(queue: "Queue", start: NDArray, to: int) -> Passage:
     """The passage from start[level, phase] down to `to` or below."""
     if (phases := fresh_phases(queue, to)) is not None:
-        return entrance(queue, start, to, phases)
+        passage = entrance(queue, start, to, phases)
+        if isinstance(queue, MMc):
+            return passage._replace(bandwidth=_one_by_one(len(start) - to, queue._fastest))
+        return passage
     chain = chain_of(queue._rules, "first_passage downwards")
     return absorption(chain, chain.expand(start), to)
 

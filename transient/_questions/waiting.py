@@ -74,7 +74,9 @@ def _several_servers(
     if queue.servers >= (queue.capacity or math.inf):
         return np.ones((len(t), len(x))), np.zeros((len(t), len(x)))
     rate = queue.servers * queue.service_rate
-    top = _highest_found(queue, len(start), float(t[-1]), float(x[-1]))
+    top = _highest_found(queue, len(start), float(t[-1]))
+    fills = queue.capacity is not None and top >= queue.capacity
+    top = (queue.capacity or 0) - 1 if fills else int(min(top, queue.servers + _most(rate * float(x[-1]))))
     if top > MOST_LEVELS or len(x) * top > MOST_PROBABILITIES // 4:
         raise ValueError(
             f"{len(x):,} values of x over {top:,} levels are past the limit of {MOST_LEVELS:,} levels or "
@@ -83,7 +85,7 @@ def _several_servers(
     ahead = np.arange(top + 1) - queue.servers + 1
     weights = np.where(ahead > 0, gammainc(np.maximum(ahead, 1), rate * x[:, None]), 1)
     first = padded(start[:, 0], top + 1)
-    if queue.capacity is not None:
+    if fills:
         weights = np.vstack([weights, np.ones(top + 1)])
         first[-1] += not first.any()  # a system that starts full first lets someone in at the level below
 
@@ -94,7 +96,7 @@ def _several_servers(
 
     bandwidth = partial(queue._bandwidth, start=start)
     problem = Problem(transform, len(weights), tol, bandwidth, queue._footprint(start, top))
-    if queue.capacity is None:
+    if not fills:
         value, error = invert_curves(problem, t, weights @ first, None)
         return value, np.broadcast_to(error, value.shape)
     value, error, rows = np.empty((len(t), len(x))), np.full((len(t), len(x)), np.inf), np.arange(len(t))
@@ -110,18 +112,17 @@ def _several_servers(
     return value, error
 
 
-def _highest_found(queue: MMc, started: int, t: float, x: float) -> int:
-    """The highest level that an arrival may find by time t, and see cleared within x."""
-    if queue.capacity is not None:
-        return queue.capacity - 1
+def _most(mean: float) -> float:
+    """More events than a Poisson count of this mean ever reaches, to double precision."""
+    return mean + 9 * math.sqrt(mean) + 40
 
-    def most(mean: float) -> float:
-        return mean + 9 * math.sqrt(mean) + 40
 
+def _highest_found(queue: MMc, started: int, t: float) -> int:
+    """The highest level that an arrival may find by time t, if nobody were turned away."""
     rate = queue.servers * queue.service_rate
-    top = min(queue.servers + most(rate * x), started + most(queue.arrival_rate * t))
+    top = started + _most(queue.arrival_rate * t)
     drift, spread = max(queue.arrival_rate - rate, 0) * t, math.sqrt((queue.arrival_rate + rate) * t)
     top = min(top, started + queue.servers + drift + 10 * spread + 40)
     if queue.load < 1:  # the level is at most the start's plus the steady state's
         top = min(top, started + queue.servers + 40 / (1 - queue.load))
-    return int(top)
+    return int(min(top, 1e18))

@@ -114,6 +114,14 @@ def test_long_climbs_and_falls_are_erlang():
     assert_close(MM1(arrival_rate=0, service_rate=1).first_passage(t, 5, 2005), expected)
 
 
+@pytest.mark.parametrize("t", [700, 1300, 2100, 2900])
+def test_falls_from_several_heights_are_each_resolved(t):
+    heights = np.arange(1000, 3001, 200)
+    initial = np.bincount(heights) / len(heights)
+    expected = scipy.stats.gamma.cdf(t, heights).mean()
+    assert_close(MM1(arrival_rate=0, service_rate=1).first_passage(t, 0, initial), expected)
+
+
 def test_a_batch_too_long_for_blocks_falls_all_the_same():
     queue = InterruptedArrivalQueue(arrival_rate=0.1, service_rate=1, off_rate=1, on_rate=0, batch=600)
     # By t = 100 the level is 0 only if the service or the switching off comes before any batch.

@@ -55,6 +55,12 @@ def test_several_servers_match_the_forward_equations(rate, capacity, initial):
     assert_close(queue.waiting_cdf(T, X, initial), cleared(p / p.sum(axis=1)[:, None], 3, 3, X), tol=2e-9)
 
 
+def test_a_capacity_out_of_reach_costs_nothing():
+    x = np.linspace(0, 3, 100)
+    expected = MM1(arrival_rate=2, service_rate=1).waiting_cdf(T, x).value
+    assert_close(MM1(arrival_rate=2, service_rate=1, capacity=10**6).waiting_cdf(T, x), expected)
+
+
 def test_a_full_system_lets_someone_in_at_the_level_below():
     curve = MM1(arrival_rate=1, service_rate=1, capacity=3).waiting_cdf([0, 1e-4], 2, 3)
     assert_close(curve, gammainc(2, 2), tol=2e-5)
