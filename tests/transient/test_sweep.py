@@ -157,6 +157,11 @@ def test_an_interrupt_stops_the_sweep(threads):
     assert len(calls) < 100
 
 
+def test_a_data_frame_gives_a_point_per_row():
+    frame = pytest.importorskip("pandas").DataFrame({"rate": [0.5, 0.7], "stages": [2, 1]})
+    assert sweep(empty, frame).values == [empty(0.5, 2), empty(0.7, 1)]
+
+
 def test_an_empty_grid():
     assert len(sweep(empty, {"rate": [], "stages": [1]}).to_pandas()) == 0
 

@@ -35,13 +35,13 @@ class Dispatcher:
         finish: Callable[[int, Outcome], None],
     ) -> None:
         self._function, self._points, self._finish = function, points, finish
-        self._client = executor if hasattr(executor, "get_executor") else None
-        self._executor: Executor = executor if self._client is None else executor.get_executor(pure=False)
-        if isinstance(executor, type) or not hasattr(self._executor, "submit"):
+        if isinstance(executor, type) or not hasattr(executor, "submit"):
             raise TypeError(
                 "executor must be a concurrent.futures executor, such as ProcessPoolExecutor(), "
                 f"or a Dask Client, not {executor!r:.60}"
             )
+        self._client = executor if hasattr(executor, "get_executor") else None
+        self._executor: Executor = executor if self._client is None else executor.get_executor(pure=False)
         if isinstance(executor, ProcessPoolExecutor):
             _require_picklable(function)
         self._waiting, self._suspects = deque(range(len(points))), deque[int]()

@@ -97,8 +97,8 @@ def sweep(function: Callable[..., Any], grid: Grid, executor: Any = None) -> Swe
     ----------
     function : callable
         Takes the parameters as keywords. For a process pool, it must be defined at the top level of a module.
-    grid : mapping or sequence of mappings
-        Each name with its values, for all their combinations; or the keywords of each point.
+    grid : mapping, sequence of mappings or pandas.DataFrame
+        Each name with its values, for all their combinations; or the keywords of each point, as dicts or rows.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Where to run; it is left open. By default, in this thread.
 
@@ -167,6 +167,8 @@ def _listed(name: str, values: Any, cure: str) -> list[Any]:
 
 def _points(grid: Grid) -> list[Point]:
     rows: Iterable[Any]
+    if hasattr(grid, "columns") and hasattr(grid, "to_dict"):  # a data frame, which iterates over its labels
+        grid = grid.to_dict("records")
     if isinstance(grid, Mapping):
         cure = "a sequence of values (put a single one in a list)"
         axes = [_listed(f"grid[{name!r}]", values, cure) for name, values in grid.items()]

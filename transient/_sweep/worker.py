@@ -85,7 +85,7 @@ def recording() -> Iterator[None]:
 def _one_blas_thread() -> AbstractContextManager[Any]:
     """Workers already fill the cores, and their BLAS threads would only spin against each other."""
     try:
-        from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+        from threadpoolctl import threadpool_limits  # type: ignore[import-not-found, import-untyped]
     except ImportError:
         return nullcontext()
     return threadpool_limits(1)
