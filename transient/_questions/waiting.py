@@ -54,14 +54,21 @@ def waiting_cdf(queue: "Queue", t: ArrayLike, x: ArrayLike, start: NDArray, tol:
 
 
 def _one_server(work: waiting_series.Workload, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, NDArray]:
-    """The sums on a lattice where they are affordable, unless it is too fine to show; otherwise the series."""
+    """The sums on a lattice where they are affordable, and the series elsewhere.
+
+    Where the lattice is too fine to show, the series is quicker, and is tried first.
+    """
     value, error = np.empty((2, len(t), len(x)))
-    exact = waiting_lattice.affordable(work, t, x)
+    exact = affordable = waiting_lattice.affordable(work, t, x)
     if (work.law._lattice or 0) < 0.03 * work.unit:
-        exact &= waiting_series.unseen_steps(work, t[:, None], x).max(axis=1) > tol / 3
+        exact = exact & (waiting_series.unseen_steps(work, t[:, None], x).max(axis=1) > tol / 3)
     for rows, route in ((exact, waiting_lattice.cdf), (~exact, waiting_series.cdf)):
         if rows.any():
             value[rows], error[rows] = route(work, t[rows], x, tol)
+    if (rows := affordable & ~exact & ~(error <= tol).all(axis=1)).any():
+        other, wrong = waiting_lattice.cdf(work, t[rows], x, tol)
+        better = ~(error[rows] <= wrong)
+        value[rows], error[rows] = np.where(better, [other, wrong], [value[rows], error[rows]])
     return value, error
 
 

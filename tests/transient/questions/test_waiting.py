@@ -112,7 +112,7 @@ def test_the_series_is_honest_about_a_law_of_few_atoms(initial):
     sizes, t, x = [2, 3, 7], np.array([3.0, 4.0]), np.array([2.0, 2.5, 3.0])
     queue = MG1(arrival_rate=0.2, service=Empirical(sizes))
     value, error = waiting_series.cdf(
-        waiting_series.Workload(queue, np.eye(initial + 1)[-1]), t, x, 1e-2 if initial else 1e-3
+        waiting_series.Workload(queue, np.eye(initial + 1)[-1]), t, x, [1e-3, 0.1, 1e-2][initial]
     )
     expected = [[on_a_lattice(0.2, sizes, initial, a, b) for b in x] for a in t]
     assert (np.abs(value - expected) <= error).all()
@@ -133,6 +133,13 @@ def test_general_laws_match_the_simulated_workload(law):
         curve = queue.waiting_cdf(t, x, 1, tol=1e-4)
     work = queue.simulate(t, 1, paths=100_000, rng=0).workload
     assert_close(curve, (work[..., None] <= x).mean(axis=0), tol=0.007)
+
+
+def test_a_fine_lattice_takes_over_where_the_series_misses(monkeypatch):
+    monkeypatch.setattr(waiting_series, "unseen_steps", lambda work, t, x: 0 * (t + x))
+    monkeypatch.setattr(waiting_series, "cdf", lambda work, t, x, tol: np.full((2, len(t), len(x)), 0.5))
+    curve = MG1(arrival_rate=0.005, service=Empirical([41, 60])).waiting_cdf(150, 30)
+    assert_close(curve, on_a_lattice(0.005, [41, 60], 0, 150, 30, top=1000), tol=1e-6)
 
 
 def test_shapes():
