@@ -11,7 +11,8 @@ source of error is measured apart:
 - Aliasing from far ahead, by the size of F on a line further left.
 - Oscillations above the last node, by the survey.
 
-The number of terms doubles until truncation is small. If another error remains, the line is moved.
+The number of terms doubles until truncation is small. If another error remains, the line is moved. The size
+of F on the line gives the scale of f, unless f rises so fast that this size belongs to much later times.
 """
 
 import math

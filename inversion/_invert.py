@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from inversion._arguments import check_options, checked_times, log_tolerance
 from inversion._arithmetic import DOUBLE, Arithmetic
 from inversion._dehoog import dehoog
-from inversion._euler import NOT_FINITE, euler
+from inversion._euler import NOISY, NOT_FINITE, euler
 from inversion._fourier import windows
 from inversion._function import INNER_MISS, caller
 from inversion._origin import origin
@@ -197,18 +197,29 @@ def _positive(transform: Transform, request: _Request) -> Estimate:
         found = Survey(shift, np.array([frequency]), np.zeros(1), np.full((1, 1), np.inf))
     thorough = transform.arithmetic is DOUBLE or abscissa is None
     estimate = _on_line(transform, t, found, shift, method, log_tol, thorough)
-    if found.analytic and found.shift > shift and not transform.half_spent:
-        # The line that a growing component needs drowns those that grow less. They get a line of their own.
-        drowned = transform.pooled(estimate.short_components(log_tol))
-        if drowned.any() and not drowned.all():
-            again = _positive(transform.only(drowned), request)
-            apart = transform.arithmetic.log_abs(again.value - estimate.value[:, drowned])
-            again.log_error[apart > estimate.log_error[:, drowned] + 2] = np.inf
-            estimate.improve((slice(None), drowned), again)
-            # The size of a growing component is no excuse for a named method's failure on another.
-            failed = ~again.acceptable(log_tol) & (again.cause == _UNCONFIRMED.get(method))
-            estimate.log_error[np.ix_(failed, drowned)], estimate.cause[failed] = np.inf, again.cause[failed]
+    if found.analytic and found.shift > shift:
+        _rescue_drowned(transform, request, estimate)
     return estimate
+
+
+def _rescue_drowned(transform: Transform, request: _Request, estimate: Estimate) -> None:
+    """The line that a growing component needs drowns those that grow less. Give them a line of their own."""
+    drowned = transform.pooled(estimate.short_components(request.log_tol))
+    if drowned.all() or not drowned.any():
+        return
+    if transform.half_spent:
+        failed = ~estimate.meets(request.log_tol)
+    else:
+        again = _positive(transform.only(drowned), request)
+        apart = transform.arithmetic.log_abs(again.value - estimate.value[:, drowned])
+        again.log_error[apart > estimate.log_error[:, drowned] + 2] = np.inf
+        estimate.improve((slice(None), drowned), again)
+        # The size of the growing component excuses noise in the others, but no other cause of a miss.
+        failed = (
+            ~again.acceptable(request.log_tol) & ~estimate.meets(request.log_tol) & (again.cause != NOISY)
+        )
+        estimate.cause[failed] = again.cause[failed]
+    estimate.log_error[np.ix_(failed, drowned)] = np.inf
 
 
 def _on_line(

@@ -91,7 +91,7 @@ def survey(transform: Transform, first: float, last: float, shift: float, search
         if box is None:
             found, box = _near_line(transform, ray, apex, shift, search)
             if box is None:
-                return _with_holes(found, ray)
+                return _with_holes(_outgrown(found, ray, transform.arithmetic.depth), ray)
         shift = _right_edge(transform, *box, unit)
         if shift * last > 1e15 or transform.half_spent:
             break
@@ -123,6 +123,22 @@ def _ray(transform: Transform, apex: float, unit: float, count: int) -> _Ray:
         noise += 10 * np.maximum(measured[:, 1:-1], np.minimum(measured[:, :-2], measured[:, 2:]))
     noise[~usable] = np.inf
     return _Ray(edges, panels, noise, (panels.roughness > noise).any(0))
+
+
+def _outgrown(found: Survey, ray: _Ray, depth: float) -> Survey:
+    """Treat a feature as dead from the time at which it is below the rounding of a rising f.
+
+    A steep power of s is slightly rough in every octave, and would otherwise cost terms without end.
+    """
+    if not len(found.height):
+        return found
+    heights = ray.edges[1:]
+    sizes = np.log(np.nan_to_num(ray.panels.size * heights, posinf=0))  # of f, at about the time 8/height
+    negligible = np.minimum.accumulate(sizes[:, 3:], axis=1) - depth - 1
+    pairs = zip(negligible, found.log_strength.T, strict=True)
+    octaves = np.min([np.searchsorted(-row, -strength, "right") for row, strength in pairs], axis=0)
+    rate = np.where(octaves > 0, depth * heights[octaves + 2] / 8, -np.inf)
+    return found._replace(distance=np.maximum(found.distance, rate))
 
 
 def _explodes(ray: _Ray) -> bool:

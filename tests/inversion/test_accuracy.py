@@ -160,6 +160,12 @@ def test_a_growing_component_does_not_drown_the_others(method):
     assert result.converged.tolist() == right.tolist() == [True, method == "auto"]
 
 
+def test_a_steep_power_beside_a_delay_does_not_exhaust_the_budget():
+    t = np.geomspace(0.01, 99, 12)
+    result = invert(lambda s: [(s - 1.6 - 3j) ** -4.6 + (s - 1.6 + 3j) ** -4.6, exp(-3 * s) / s**6], t)
+    np.testing.assert_allclose(result.value[:, 1], np.maximum(t - 3, 0) ** 5 / 120, atol=1e-12, rtol=1e-9)
+
+
 def test_unscaled_bessel_functions_are_flagged_but_give_the_value():
     def F(s):
         w = sqrt(0.064736 * s)
