@@ -2,8 +2,8 @@
 
 The largest error in a probability, for textbook settings (24 nodes, 27 terms) and for `solve`, with its own
 estimate. Under a large threshold both textbook settings fail, Talbot's at first by more than the axis
-shows. Euler's method adapts; Talbot's contour cannot, and the estimate says so. Below about 1e-11, the
-difference may be the ODE's own error.
+shows, while `solve` fits its nodes and its contour to the queue. Below about 1e-11, the difference may be the
+ODE's own error.
 """
 
 import warnings

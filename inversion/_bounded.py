@@ -89,11 +89,11 @@ def _refine(problem: Problem, t: Floats, series: Sequence[Sum], value: Floats) -
     return error
 
 
-def _cheaper_on_circle(problem: Problem, first: Floats, bandwidth: Floats) -> NDArray[np.bool_]:
-    """Whether an arc ends at a lower frequency than a series would, for windows that begin at `first`."""
+def _suits_circle(problem: Problem, first: Floats, bandwidth: Floats) -> NDArray[np.bool_]:
+    """For windows that begin at `first`: whether an arc is wanted, or ends lower than a series would."""
     steps, radians = problem.fastest * first, bandwidth * first
     series = np.where(radians < 42, 68, 1.1 * radians + 45)  # about where `Series` ends, times `first`
-    return (np.sqrt(50 * steps) <= series) & (steps < _MOST_STEPS)
+    return (problem.bent | (np.sqrt(50 * steps) <= series)) & (steps < _MOST_STEPS)
 
 
 def _runs(problem: Problem, t: Floats) -> tuple[list[tuple[slice, float]], list[slice]]:
@@ -105,7 +105,7 @@ def _runs(problem: Problem, t: Floats) -> tuple[list[tuple[slice, float]], list[
         return [], whole
     first = t[[rows.start for rows in late]]
     bandwidths = problem.bandwidth(first)
-    lined = [*_cheaper_on_circle(problem, first, bandwidths).tolist(), True].index(True)
+    lined = [*_suits_circle(problem, first, bandwidths).tolist(), True].index(True)
     return list(zip(late[:lined], bandwidths.tolist(), strict=False)), late[lined:] + whole
 
 

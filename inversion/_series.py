@@ -45,6 +45,7 @@ class Problem:
     most_nodes : the budget of one series.
     fastest : if f is a Markov chain's probabilities and `transform` holds wherever |s + fastest| > fastest, a
         bound on the rate at which any state is left.
+    bent : whether to take the contour that `fastest` proves safe even where the line is cheaper.
     """
 
     transform: Callable[[Complexes], Complexes]
@@ -57,6 +58,7 @@ class Problem:
     enough: float = 0.0
     most_nodes: int = MOST_NODES
     fastest: float = math.inf
+    bent: bool = False
 
     @cached_property
     def damping(self) -> float:
@@ -220,8 +222,8 @@ class Series(Sum):
         return powers(np.exp(t * (-1j * self.spacing)), terms.stop - terms.start, first).T
 
     def errors(self) -> tuple[Floats, Floats]:
-        # At a kink or jump the difference between the tapers is up to 6.3 times below the error.
-        return self._largest(self.probes).max(axis=1) * (1 if self.problem.smooth else 8), self._rounding()
+        # The difference between the tapers is up to 1.2 times below the error, and 6.3 at a kink or jump.
+        return self._largest(self.probes).max(axis=1) * (1.5 if self.problem.smooth else 8), self._rounding()
 
     def refined(self, t: Floats, rows: slice, growth: float, allowed: Floats) -> "Series | None":
         """The next series for t[rows], given the truncation error that this one was `allowed`, or None."""

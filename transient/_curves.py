@@ -1,21 +1,22 @@
-"""From a transform to curves in time: the one place where the package calls on `inversion`."""
+"""From a transform to curves in time, with a warning where they miss their tolerance."""
 
+import math
 import os
 import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from inversion import AccuracyWarning
-from inversion._bounded import CHEAP_NODES, Problem, invert_bounded
-from inversion._lattice import invert_on_lattice
+from inversion._bounded import Problem, invert_bounded
 from transient import _arguments
 from transient._progress import Progress
-from transient.laws import Empirical, Law
+from transient._ringing import with_ringing
+from transient._rough import invert_rough
+from transient.laws import Law
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _INSTANT = 1e-280  # before this time the nodes would overflow, and nothing has happened yet
@@ -31,10 +32,13 @@ def tolerance(tol: float | None, law: Law | None) -> float:
     return tol
 
 
-def invert_curves(problem: Problem, t: NDArray, at_zero: NDArray, law: Law | None) -> tuple[NDArray, NDArray]:
+def invert_curves(
+    problem: Problem, t: NDArray, at_zero: NDArray, law: Law | None, entry: float = math.inf
+) -> tuple[NDArray, NDArray]:
     """Invert at the 1-D times t, in any order, given the values at t = 0 and the model's general law, if any.
 
-    Returns value[time, component] and the errors, shaped as `invert_bounded` shapes them.
+    `entry` is the model's `Rules.entry_rate`. Returns value[time, component] and the errors, shaped as
+    `invert_bounded` shapes them.
     """
     order = np.argsort(t, kind="stable") if (t[1:] < t[:-1]).any() else None
     ascending = t if order is None else t[order]
@@ -45,7 +49,10 @@ def invert_curves(problem: Problem, t: NDArray, at_zero: NDArray, law: Law | Non
     if zeros < len(t):
         with Progress("inverting", "nodes") as progress, np.errstate(all="ignore"):
             watched = replace(problem, transform=_watched(problem.transform, progress))
-            error[zeros:] = _invert(watched, ascending[zeros:], value[zeros:], law)
+            if law is None or law._smooth:
+                error[zeros:] = invert_bounded(with_ringing(watched, law), ascending[zeros:], value[zeros:])
+            else:
+                error[zeros:] = invert_rough(watched, ascending[zeros:], value[zeros:], law, entry)
     if order is None:
         return value, error
     back = np.argsort(order)
@@ -58,43 +65,6 @@ def _watched(transform: Callable[[NDArray], NDArray], progress: Progress) -> Cal
         return transform(s)
 
     return watched
-
-
-def with_ringing(problem: Problem, law: Law | None) -> Problem:
-    """The problem, with the frequencies that the law adds to its bandwidth."""
-    if law is None:
-        return problem
-    own = problem.bandwidth
-    return replace(problem, bandwidth=lambda t: np.maximum(own(t), law._bandwidth(t)))
-
-
-def _invert(problem: Problem, t: NDArray, value: NDArray, law: Law | None) -> NDArray:
-    """Choose the kind of series by what the law does to the curves."""
-    problem = with_ringing(problem, law)
-    if law is None or law._smooth:
-        return invert_bounded(problem, t, value)
-    problem, step = replace(problem, smooth=False, enough=problem.tol), law._lattice
-    coarse = step is not None and step > 0.03 * law.mean
-    if coarse or not law._has_atoms:  # more accuracy than the loose default is usually cheap
-        problem = replace(problem, tol=min(problem.tol, 1e-9))
-    if step is None:
-        if isinstance(law, Empirical):  # far up the line, a node costs in proportion to the samples
-            problem = replace(
-                problem, most_nodes=min(max(2**25 // len(law.samples), 2**12), problem.most_nodes)
-            )
-        return invert_bounded(problem, t, value)
-    lattice = partial(invert_on_lattice, problem, step=step, scale=min(law.mean, 1e6 * step))
-    if law._has_atoms:  # the jumps never fade, so a plain series would converge to their average
-        return lattice(t, value)
-    error = invert_bounded(replace(problem, most_nodes=CHEAP_NODES), t, value)
-    for attempt, needed in ((lattice, problem.tol), (partial(invert_bounded, problem), problem.enough)):
-        rows = np.flatnonzero((error > needed * problem.scale(value)).any(axis=1))
-        if len(rows):
-            other = np.empty((len(rows), problem.size))
-            other_error = attempt(t[rows], other)
-            better = other_error.max(axis=1) < error[rows].max(axis=1)
-            value[rows[better]], error[rows[better]] = other[better], other_error[better]
-    return error
 
 
 def warn(message: str) -> None:

@@ -296,7 +296,9 @@ def _measures(
             queue._footprint(start, levels),
             relative=True,
         )
-        value, error = invert_curves(problem, t, measure(start), queue.service)
+        value, error = invert_curves(
+            problem, t, measure(start), queue.service, queue._rules.entry_rate(start)
+        )
         return np.maximum(value, 0), error
 
     levels = max(top, queue.threshold)

@@ -1,8 +1,8 @@
 """The mean and variance of the level over time, of the whole distribution.
 
 They have transforms of their own, inverted with less amplification of rounding than the probabilities need,
-because the variance is a difference of large numbers. A model's formula may still cancel at long times; a
-stable queue then has few enough levels to sum over.
+because the variance is a difference of large numbers. It still cancels under a large backlog, and a model's
+formula may do so at long times. In both cases there are few enough levels to sum over.
 """
 
 from collections.abc import Callable
@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from inversion._bounded import Problem
 from transient._curves import invert_curves, warn_of_misses
 from transient._series import jet
+from transient.laws._special import real_product
 
 if TYPE_CHECKING:
     from transient._queue import Queue
 
-_PROMISED = 1000  # times tol: the relative error beyond which a moment is reported as a miss
+PROMISED = 1000  # times tol: the relative error beyond which a moment is reported as a miss
 
 
 class Moments(NamedTuple):
@@ -32,9 +33,10 @@ class Moments(NamedTuple):
 
     @property
     def relative_error(self) -> NDArray:
-        """The larger error: the mean's over max(mean, 1), or the variance's over max(variance, mean, 1)."""
-        scale = np.maximum(self.mean, 1)
-        return np.maximum(self.mean_error / scale, self.variance_error / np.maximum(self.variance, scale))
+        """The larger of the two errors, each over its moment or over one if that is larger."""
+        return np.maximum(
+            self.mean_error / np.maximum(self.mean, 1), self.variance_error / np.maximum(self.variance, 1)
+        )
 
 
 def moments_of_levels(p: NDArray, error: NDArray) -> Moments:
@@ -48,24 +50,23 @@ def moments_of_levels(p: NDArray, error: NDArray) -> Moments:
 def _invert(
     queue: "Queue",
     transform: Callable[[NDArray], NDArray],
+    at_zero: NDArray,
     t: NDArray,
     start: NDArray,
     tol: float,
     levels: int,
-    first: int,
 ) -> tuple[NDArray, NDArray]:
-    """Invert the transforms of E[1], E[N] and E[N(N-1)], from the `first` of them on."""
-    at_zero = jet(start.sum(axis=1))[first:]
     bandwidth, footprint = partial(queue._bandwidth, start=start), queue._footprint(start, levels)
     problem = Problem(transform, len(at_zero), tol, bandwidth, footprint, relative=True)
-    return invert_curves(problem, t, at_zero, queue._rules.law)
+    return invert_curves(problem, t, at_zero, queue._rules.law, queue._rules.entry_rate(start))
 
 
-def _central(value: NDArray, error: NDArray) -> Moments:
-    """The moments from E[N] and E[N(N-1)], as [time, 2]."""
-    mean = np.maximum(value[:, 0], 0)
-    variance = np.maximum(value[:, 1] + mean - mean**2, 0)
-    return Moments(mean, variance, error[:, 0], error[:, 1] + np.abs(2 * value[:, 0] - 1) * error[:, 0])
+def _central(value: NDArray, error: NDArray, centre: int = 0) -> Moments:
+    """The moments from E[M] and E[M(M-1)] as [time, 2], where M is the level less `centre`."""
+    mean, second = value.T
+    variance = np.maximum(second + mean - mean**2, 0)
+    variance_error = error[:, 1] + np.abs(2 * mean - 1) * error[:, 0]
+    return Moments(np.maximum(mean + centre, 0), variance, error[:, 0], variance_error)
 
 
 def invert_moments(queue: "Queue", t: NDArray, start: NDArray, tol: float) -> Moments:
@@ -78,25 +79,27 @@ def invert_moments(queue: "Queue", t: NDArray, start: NDArray, tol: float) -> Mo
         values[infinite] = 0
         return values
 
-    moments = _central(*_invert(queue, finite_part, t, start, tol, 0, first=1))
+    moments = _central(*_invert(queue, finite_part, jet(start.sum(axis=1))[1:], t, start, tol, 0))
     moments.mean[infinite[0] & (t > 0)] = moments.variance[infinite.any() & (t > 0)] = np.inf
     return moments
 
 
-def _summed(queue: "Queue", t: NDArray, start: NDArray, tol: float, formula: Moments) -> Moments:
-    """The moments as sums over twice the levels that the steady state needs, or else those of the `formula`.
+def _summed(
+    queue: "Queue", t: NDArray, start: NDArray, tol: float, formula: Moments, centre: int, top: int
+) -> Moments:
+    """The moments as sums about `centre` over the levels up to `top`, or else those of the `formula`.
 
-    A queue can stray far above those levels before it settles. So a sum counts only where they hold all the
-    probability, and where it agrees with the formula, which sees a tail however faint and far.
+    A sum counts only where those levels hold all the probability, and where it agrees with the formula, which
+    sees a tail however faint and far.
     """
-    steady = queue.steady_state() if queue._stable else None
-    if steady is None or steady.tail > 1e-11:
-        return formula
-    top = len(start) + 2 * len(steady.joint)
-    value, error = _invert(
-        queue, lambda s: jet(queue._transform(s, start, top).sum(axis=1)), t, start, tol, top, first=0
-    )
-    summed = _central(value[:, 1:], error[:, 1:])
+    n = np.arange(top + 1.0) - centre
+    weights = np.array([n**0, n, n * (n - 1)])
+
+    def transform(s: NDArray) -> NDArray:
+        return real_product(weights, queue._transform(s, start, top).sum(axis=1))
+
+    value, error = _invert(queue, transform, weights[:, : len(start)] @ start.sum(axis=1), t, start, tol, top)
+    summed = _central(value[:, 1:], error[:, 1:], centre)
     whole = np.abs(1 - value[:, 0]) <= 3 * error[:, 0] + 1e-13
     apart = (np.abs(summed.mean - formula.mean) > 10 * (summed.mean_error + formula.mean_error)) | (
         np.abs(summed.variance - formula.variance) > 10 * (summed.variance_error + formula.variance_error)
@@ -111,12 +114,20 @@ def reported_moments(queue: "Queue", t: NDArray, start: NDArray, tol: float) -> 
     law = queue._rules.law
     aim = tol / 10 if law is None or law._smooth else tol
     moments = invert_moments(queue, t, start, aim)
-    # A backlog's square rounds in any formula.
-    rows = np.flatnonzero(moments.relative_error > max(10 * aim, 5e-13 * len(start) ** 2))
-    if len(rows):
-        better = _summed(queue, t[rows], start, aim, Moments(*(one[rows] for one in moments)))
-        for kept, other in zip(moments, better, strict=True):
-            kept[rows] = other
+    backlog = round(float(jet(start.sum(axis=1))[1]))
+    early = (np.abs(moments.mean - backlog) < moments.mean / 4) & (backlog > 100)
+    # A backlog's square rounds in any formula, so that only a near miss is worth the sums.
+    poor = moments.relative_error > min(max(10 * aim, 5e-13 * len(start) ** 2), 0.2 * PROMISED * tol)
+    sums = [(poor & early, backlog, 2 * len(start))]
+    if (poor & ~early).any() and queue._stable and (steady := queue.steady_state()).tail < 1e-11:
+        sums.append((poor & ~early, 0, len(start) + 2 * len(steady.joint)))
+    for rows, centre, top in sums:
+        if rows.any():
+            better = _summed(
+                queue, t[rows], start, aim, Moments(*(one[rows] for one in moments)), centre, top
+            )
+            for kept, other in zip(moments, better, strict=True):
+                kept[rows] = other
     advice = "This error is relative, and the probabilities are not affected. Try earlier times."
-    warn_of_misses(t, moments.relative_error, _PROMISED * tol, advice, "the mean or variance")
+    warn_of_misses(t, moments.relative_error, PROMISED * tol, advice, "the mean or variance")
     return moments

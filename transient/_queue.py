@@ -123,8 +123,8 @@ class Queue(Questions, ABC):
             The last level to list. By default, enough to leave a tail below `tol`.
         method : {"auto", "euler", "talbot", "ode"}
             "auto" takes a Talbot contour where the rates prove one safe and it is cheaper, and otherwise
-            Euler's method. "talbot" confirms its other times against Euler's, so they cost more. "ode"
-            integrates the forward equations, and needs phase-type laws.
+            Euler's method. "talbot" confirms against Euler's values any times that have no such proof.
+            "ode" integrates the forward equations, and needs phase-type laws.
         tol : float, optional
             The absolute error allowed in a probability. The default is 1e-9, or 1e-6 where a law puts
             kinks or jumps in the curves, as a deterministic, empirical, shifted or bounded one does.

@@ -6,8 +6,13 @@ frequency ω therefore decays at a rate of at least ωπ/m and at least ω²/2q.
 once either rate exceeds 25/t.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
+
+from inversion._bounded import Problem
+from transient.laws import Law
 
 
 def ringing(t: NDArray, steps: float, rate: float) -> NDArray[np.float64]:
@@ -22,3 +27,11 @@ def draining(t: NDArray, backlog: int, rate: float, load: float) -> NDArray[np.f
     backlog has surely gone.
     """
     return np.where(t * rate * max(1 - load, 0.1) < 2 * backlog, ringing(t, backlog, rate), 0.0)
+
+
+def with_ringing(problem: Problem, law: Law | None) -> Problem:
+    """The problem, with the frequencies that the law adds to its bandwidth."""
+    if law is None:
+        return problem
+    own = problem.bandwidth
+    return replace(problem, bandwidth=lambda t: np.maximum(own(t), law._bandwidth(t)))

@@ -36,7 +36,7 @@ def newton(step: Callable[..., NDArray], x: NDArray, *data: NDArray, floor: floa
         before = size
         moving = moving.any(axis=0) if x.ndim > 1 else moving
         left = np.count_nonzero(moving)
-        if 2 * left <= len(active):
+        if 2 * left <= len(active) or (count > 6 and left < len(active)):
             out[..., active] = x
             if not left:
                 return out

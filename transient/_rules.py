@@ -3,9 +3,13 @@
 The forward equations and the simulation are built from these rules alone, which is what makes them a check.
 """
 
+import math
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from transient.laws import Law
 
@@ -57,3 +61,15 @@ class Rules:
     def law(self) -> Law | None:
         """The clock's law, if there is a clock."""
         return None if self.clock is None else self.clock.law
+
+    def entry_rate(self, start: NDArray) -> float:
+        """A bound on the rate at which the clock first starts; infinite if it may run at t = 0, or is absent."""
+        if self.clock is None or any(start[:, self.phases.index(phase)].any() for phase in self.clock.phases):
+            return math.inf
+        return self.leaving_rate(start)
+
+    def leaving_rate(self, start: NDArray) -> float:
+        """The highest rate at which the moves leave a state of start[level, phase]."""
+        return max(
+            sum(move[2] for move in self.moves(n, self.phases[i])) for n, i in np.argwhere(start).tolist()
+        )

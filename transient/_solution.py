@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from transient import _tables
 from transient._files import write_files
+from transient._moments import PROMISED, Moments
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
-    from transient._moments import Moments
     from transient._queue import Queue
 
 
@@ -42,7 +42,7 @@ class Solution:
         [time]: the probability of more than the last level.
     mean, variance : ndarray
         [time]: of the whole distribution, however many levels are listed. They are computed on first use,
-        and an `AccuracyWarning` says so if their relative error may exceed 1000 times `tol`.
+        and an `AccuracyWarning` says so if an error may exceed 1000 times `tol`, relative to values above one.
     error : ndarray
         [time]: an estimate of the largest absolute error in a probability.
     converged : ndarray
@@ -60,7 +60,7 @@ class Solution:
     error: Any
     escaped: Any
     _queue: "Queue"
-    _find_moments: "Callable[[], Moments]"
+    _find_moments: Callable[[], Moments]
 
     @cached_property
     def p(self) -> NDArray:
@@ -71,7 +71,7 @@ class Solution:
         return np.less_equal(self.error, self.tol)
 
     @cached_property
-    def _moments(self) -> "Moments":
+    def _moments(self) -> Moments:
         return self._find_moments()
 
     @property
@@ -86,7 +86,7 @@ class Solution:
     def _mean_converged(self) -> NDArray[np.bool_]:
         """[time], even for one time: whether the mean is as accurate as promised."""
         mean, error = np.asarray(self._moments.mean, float), np.asarray(self._moments.mean_error, float)
-        return error <= 1000 * float(self.tol) * np.maximum(mean, 1)
+        return error <= PROMISED * float(self.tol) * np.maximum(mean, 1)
 
     def _columns(self) -> dict[str, NDArray]:
         p = self.p.reshape(-1, self.p.shape[-1])

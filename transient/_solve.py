@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 from inversion._bounded import Problem, circled
 from transient import _arguments
 from transient._chain import Chain
-from transient._curves import advice, invert_curves, tolerance, warn_of_misses, with_ringing
+from transient._curves import advice, invert_curves, tolerance, warn_of_misses
 from transient._forward import check_reach, solve_forward
 from transient._limits import MOST_ODE_PHASES, check_size
 from transient._moments import Moments, invert_moments, moments_of_levels, reported_moments
+from transient._ringing import with_ringing
 from transient._rules import Rules
 from transient._series import padded
 from transient._solution import Solution
@@ -63,16 +64,10 @@ def solve(
             "a contour can use; use method='auto' or 'euler'"
         )
     times = _without_instants(queue._rules, times, start)
-    joint, error = invert_levels(queue, times, start, n_max, tol, method != "euler")
-    safe = 0.0
-    if method != "euler" and queue._fastest < math.inf:
-        safe = circled(with_ringing(_problem(queue, start, tol, True, 0), law), times)
-    if method == "talbot":
-        late = times > safe
-        joint[late], error[late] = _talbot(queue, times[late], start, tol, joint[late], error[late])
+    joint, error = invert_levels(queue, times, start, n_max, tol, method)
     warn_of_misses(times, error, tol, _TALBOT_ADVICE if method == "talbot" else advice(tol, law))
     if method == "auto":
-        method = "talbot" if safe and safe == times.max() else "euler"
+        method = "talbot" if 0 < _circled(queue, times, start, tol, method) == times.max() else "euler"
     moments = partial(reported_moments, queue, times, start, tol)
     return assemble(queue, given, joint, error, tol, method, moments)
 
@@ -81,22 +76,20 @@ def _without_instants(rules: Rules, t: NDArray, start: NDArray) -> NDArray:
     """Put 0 for times by which nothing can have happened, and at whose nodes a formula might overflow."""
     if not ((t > 0) & (t < 1e-40)).any():
         return t
-    leaving = (
-        sum(move[2] for move in rules.moves(n, rules.phases[i])) for n, i in np.argwhere(start).tolist()
-    )
-    chance = t * max(leaving) + (0 if rules.law is None else 1 - rules.law._survival(t))
+    chance = t * rules.leaving_rate(start) + (0 if rules.law is None else 1 - rules.law._survival(t))
     return np.where((t < 1e-40) & (chance < 1e-30), 0, t)
 
 
 def invert_levels(
-    queue: "Queue", t: NDArray, start: NDArray, n_max: int | None, tol: float, contour: bool = True
+    queue: "Queue", t: NDArray, start: NDArray, n_max: int | None, tol: float, method: str = "auto"
 ) -> tuple[NDArray, NDArray]:
-    """joint[time, n, phase] and error[time] at 1-D times, with no warning.
-
-    That is by Euler's method, or, if `contour` allows, on a contour that is known to be safe where that is cheaper.
-    """
-    route = partial(_invert, queue, t, start, tol, contour)
-    return _enough_levels(queue, t, start, tol, route) if n_max is None else route(n_max)
+    """joint[time, n, phase] and error[time] at 1-D times, by "auto", "euler" or "talbot", with no warning."""
+    route = partial(_invert, queue, t, start, tol, method)
+    joint, error = _enough_levels(queue, t, start, tol, route) if n_max is None else route(n_max)
+    if method == "talbot":
+        late = t > _circled(queue, t, start, tol, method)
+        joint[late], error[late] = _unproven(queue, t[late], start, tol, joint[late], error[late])
+    return joint, error
 
 
 def assemble(
@@ -136,22 +129,33 @@ def _levels_transform(queue: "Queue", start: NDArray, n_max: int, s: NDArray) ->
     return queue._transform(s, start, n_max).reshape(-1, len(s))
 
 
-def _problem(queue: "Queue", start: NDArray, tol: float, contour: bool, n_max: int) -> Problem:
+def _problem(queue: "Queue", start: NDArray, tol: float, method: str, n_max: int) -> Problem:
     return Problem(
         partial(_levels_transform, queue, start, n_max),
         (n_max + 1) * start.shape[1],
         tol,
         partial(queue._bandwidth, start=start),
         queue._footprint(start, n_max),
-        fastest=queue._fastest if contour else math.inf,
+        fastest=math.inf if method == "euler" else queue._fastest,
+        bent=method == "talbot",
     )
 
 
+def _circled(queue: "Queue", t: NDArray, start: NDArray, tol: float, method: str) -> float:
+    """The time up to which the method takes the contour that the rates prove safe."""
+    if queue._fastest == math.inf:
+        return 0.0
+    return circled(with_ringing(_problem(queue, start, tol, method, 0), queue._rules.law), t)
+
+
 def _invert(
-    queue: "Queue", t: NDArray, start: NDArray, tol: float, contour: bool, n_max: int
+    queue: "Queue", t: NDArray, start: NDArray, tol: float, method: str, n_max: int
 ) -> tuple[NDArray, NDArray]:
-    problem = _problem(queue, start, tol, contour, n_max)
-    value, error = invert_curves(problem, t, padded(start, n_max + 1).ravel(), queue._rules.law)
+    problem = _problem(queue, start, tol, method, n_max)
+    rules = queue._rules
+    value, error = invert_curves(
+        problem, t, padded(start, n_max + 1).ravel(), rules.law, rules.entry_rate(start)
+    )
     return value.reshape(len(t), n_max + 1, start.shape[1]), error[:, 0]
 
 
@@ -196,10 +200,10 @@ def _extrapolate(joint: NDArray, tail: NDArray, tol: float) -> int:
     return int(levels + min(max(more, levels / 4), 3 * levels))
 
 
-def _talbot(
+def _unproven(
     queue: "Queue", t: NDArray, start: NDArray, tol: float, line: NDArray, line_error: NDArray
 ) -> tuple[NDArray, NDArray]:
-    """Talbot's values, with their distance from the line's as the error: contours that agree prove nothing."""
+    """Talbot's own contour, with the distance from the line's as the error: contours that agree prove nothing."""
     from inversion._talbot import talbot_values
 
     transform = partial(_levels_transform, queue, start, line.shape[1] - 1)

@@ -108,8 +108,9 @@ def test_the_route_is_named():
 
 def test_talbot_is_right_or_flagged():
     assert_exact(DAY, [0.5, 2.5], 0, "talbot")
+    stiff = StartupQueue(arrival_rate=0.7, service=Exponential(1), threshold=100, startup_rate=1e4)
     with pytest.warns(AccuracyWarning, match="add up"):
-        solution = Schedule([(200, DAY[2][1])] * 2).solve(60, 300, method="talbot")
+        solution = Schedule([(3000, stiff)] * 2).solve(2500, method="talbot")
     assert not solution.converged
 
 

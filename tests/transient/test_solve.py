@@ -65,11 +65,17 @@ def test_a_tight_tolerance_is_met_or_flagged():
     assert [warning.filename for warning in caught] == [__file__]
 
 
-def test_talbot_is_flagged_where_its_contour_misses_poles():
+def test_talbot_follows_a_slow_oscillation_on_the_safe_contour():
     t = np.linspace(1, 3000, 20)
+    contour, ode = (THRESHOLD.solve(t, n_max=5, method=method) for method in ("talbot", "ode"))
+    assert abs(contour.joint - ode.joint).max() < 1e-9
+
+
+def test_talbot_is_flagged_where_its_contour_misses_poles():
+    stiff, t = dataclasses.replace(THRESHOLD, startup_rate=1e5), np.linspace(1, 3000, 20)
     with pytest.warns(AccuracyWarning, match="Talbot") as caught:
-        contour = THRESHOLD.solve(t, n_max=5, method="talbot")
-    wrong = abs(contour.joint - THRESHOLD.solve(t, n_max=5, method="ode").joint).max(axis=(1, 2))
+        contour = stiff.solve(t, n_max=5, method="talbot")
+    wrong = abs(contour.joint - stiff.solve(t, n_max=5, method="ode").joint).max(axis=(1, 2))
     assert len(caught) == 1
     assert wrong.max() > 1e-4
     assert (wrong <= contour.error + 1e-11).all()
@@ -234,3 +240,15 @@ def test_every_argument_is_documented():
         and name not in (inspect.getdoc(function) or "").replace(",", " ").replace("`", " ").split()
     }
     assert not missing
+
+
+@pytest.mark.parametrize("arrival_rate", [0.8, 1.8])
+def test_the_variance_keeps_its_digits_under_a_huge_backlog(arrival_rate):
+    queue = InterruptedArrivalQueue(arrival_rate=arrival_rate, service_rate=1, off_rate=0, on_rate=1)
+    t = np.array([0, 0.5, 20])
+    np.testing.assert_allclose(queue.solve(t, 20_000, n_max=0).variance, (arrival_rate + 1) * t, rtol=1e-9)
+
+
+def test_a_whole_solution_is_no_start():
+    with pytest.raises(TypeError, match=r"joint\[-1\]"):
+        QUEUE.solve(1, initial=QUEUE.solve([1, 2]))

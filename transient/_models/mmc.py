@@ -121,10 +121,13 @@ class MMc(Queue):
         return self.arrival_rate + self.servers * self.service_rate
 
     def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
-        # The eigenvalues are real. Only the humps of the start can pass a level at a regular pace, and a
-        # single hump has no hidden peak in its spectrum, which is about its speed over its width.
+        # The eigenvalues are real. Only the humps of the start can pass a level at a regular pace, until they
+        # have drained or merged. A single hump has no hidden peak in its spectrum, which is about its speed
+        # over its width.
         p, n = start[:, 0], np.arange(len(start))
         bound = ringing(t, len(start) + 1, self.arrival_rate + float(self._deaths(n[-1] + 1)))
+        drained = (20 + 2 * len(start) / (self.servers * max(abs(1 - self.load), 0.1))) / self.service_rate
+        bound = np.where(t < drained, bound, 0)
         if np.abs(np.diff(p, prepend=0, append=0)).sum() > 2 * p.max() + 1e-10:
             return bound
         speed = np.abs(p) @ np.abs(self.arrival_rate - self._deaths(n))

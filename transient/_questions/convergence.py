@@ -74,7 +74,9 @@ class Distance:
             partial(queue._bandwidth, start=start),
             queue._footprint(start, top),
         )
-        p, error = invert_curves(problem, t, flat(padded(start, top + 1)), queue._rules.law)
+        p, error = invert_curves(
+            problem, t, flat(padded(start, top + 1)), queue._rules.law, queue._rules.entry_rate(start)
+        )
         beyond = np.maximum(1 - p.sum(axis=1), 0)
         value = np.maximum(steady.ravel() - p, 0).sum(axis=1) + np.maximum(tail - beyond, 0)
         unlisted = np.minimum(tail, beyond)

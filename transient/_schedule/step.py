@@ -23,7 +23,7 @@ from transient._queue import Queue
 from transient._rules import Rules
 from transient._schedule.jumps import Jumps
 from transient._series import padded
-from transient._solve import _talbot, invert_levels
+from transient._solve import invert_levels
 
 SPREAD = 4  # an estimate of the error in one probability, times this, stands for that in a sum of them
 
@@ -96,22 +96,20 @@ class Step:
             return run
         if method == "ode" or (method == "auto" and self._unwieldy):
             return self._integrate(start, t, tol)
-        run = self._invert(start, t, self._reach(start, end, tol) if top is None else top, n_max is None, tol)
-        if method == "talbot":
-            states, error = _talbot(self.model, t, start, tol, run.states, run.error)
-            return Run(states, error, SPREAD * error, method, run.escaped)
+        top = self._reach(start, end, tol) if top is None else top
+        run = self._invert(start, t, top, n_max is None, tol, "talbot" if method == "talbot" else "euler")
         if method == "auto" and not (run.error <= max(tol, 1e-11)).all():
             with suppress(ValueError):  # past the limits of the forward equations, the miss stands
                 return min(run, self._integrate(start, t, tol), key=lambda run: run.error.max())
         return run
 
-    def _invert(self, start: NDArray, t: NDArray, top: int, whole: bool, tol: float) -> Run:
+    def _invert(self, start: NDArray, t: NDArray, top: int, whole: bool, tol: float, method: str) -> Run:
         while True:
             check_size(len(t), top + 1, self.chain.width)
-            states, error = invert_levels(self.model, t, start, top, tol, contour=False)
+            states, error = invert_levels(self.model, t, start, top, tol, method)
             beyond = np.fmax(1 - states.sum(axis=(1, 2)), 0) if whole else 0 * t
             if not (beyond > np.maximum(tol / 8, 2 * error)).any():
-                return Run(states, np.maximum(error, beyond), SPREAD * error, "euler", 0 * t)
+                return Run(states, np.maximum(error, beyond), SPREAD * error, method, 0 * t)
             top += top // 2 + 16
 
     def _jump(self, start: NDArray, t: NDArray, top: int | None, whole: bool, tol: float) -> Run | None:

@@ -84,10 +84,8 @@ def recording() -> Iterator[None]:
 @_Shared
 def _one_blas_thread() -> AbstractContextManager[Any]:
     """Workers already fill the cores, and their BLAS threads would only spin against each other."""
-    try:
-        from threadpoolctl import threadpool_limits  # type: ignore[import-not-found, import-untyped]
-    except ImportError:
-        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
     return threadpool_limits(1)
 
 

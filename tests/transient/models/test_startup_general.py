@@ -59,6 +59,24 @@ def test_the_value_at_a_jump_is_the_one_just_after(duration):
     np.testing.assert_allclose(solution.variance, 0.8 * served, rtol=1e-6)
 
 
+@pytest.mark.parametrize("samples", [[1, math.sqrt(2), math.pi / 5], [0.5947, 1.4043, 1.0116]])
+def test_a_few_samples_off_any_coarse_lattice(samples):
+    """Takács's formula, summed over the Poisson numbers of arrivals that bring each duration."""
+    t, counts = [1, 2, 5, 20], np.indices((40, 40, 40)).reshape(3, -1).T
+    empty = [
+        stats.poisson.pmf(counts, 0.7 * x / 3).prod(axis=1) @ np.fmax(1 - counts @ samples / x, 0) for x in t
+    ]
+    solution = MG1(arrival_rate=0.7, service=Empirical(samples)).solve(t, n_max=0)
+    assert solution.converged.all()
+    assert (abs(solution.p[:, 0] - empty) <= solution.error).all()
+
+
+def test_a_hopeless_time_spoils_no_other():
+    with pytest.warns(AccuracyWarning, match="1 of 2 times"):
+        solution = MG1(arrival_rate=0.7, service=Deterministic(1)).solve([1e9, 1e15], n_max=0)
+    assert solution.p[0, 0] == pytest.approx(0.3, abs=1e-8)
+
+
 def test_a_jump_that_cannot_be_resolved_is_flagged():
     queue = MG1(arrival_rate=0.01, service=Empirical([1, math.sqrt(2), math.pi]))
     with pytest.warns(AccuracyWarning, match="Round the durations"):
