@@ -4,15 +4,29 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Sequence
 
+_TURNS = 10
+
+
+def race(*works: Callable[[], object], budget: float = 1.0) -> list[float]:
+    """The best time of each job, from about `budget` seconds of runs; three at least, unless it is very slow.
+
+    The jobs take turns, so that a slow spell of the machine spoils no ratio.
+    """
+    times: list[list[float]] = [[] for _ in works]
+    for turn in range(1, _TURNS + 1):
+        for work, taken in zip(works, times, strict=True):
+            while sum(taken) < budget * turn / _TURNS or (
+                len(taken) < min(turn, 3) and sum(taken) < 3 * budget
+            ):
+                began = time.perf_counter()
+                work()
+                taken.append(time.perf_counter() - began)
+    return [min(taken) for taken in times]
+
 
 def seconds(work: Callable[[], object], budget: float = 0.5) -> float:
-    """The best time of as many runs as fit in `budget` seconds; a quick job is run at least three times."""
-    times: list[float] = []
-    while sum(times) < budget or (len(times) < 3 and sum(times) < 4 * budget):
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return min(times)
+    """The best time of one job."""
+    return race(work, budget=budget)[0]
 
 
 def peak_megabytes(work: Callable[[], object]) -> float:

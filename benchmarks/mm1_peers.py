@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from benchmarks._measure import milliseconds, print_table, seconds
+from benchmarks._measure import milliseconds, print_table, race
 from benchmarks._rivals import GOAL, Case, Equations, fewest_levels, truth
 from transient import MM1
 
@@ -39,11 +39,12 @@ def _peers(equations: Equations) -> dict[str, Callable[[], np.ndarray]]:
 
 def _rows() -> Iterator[list[str]]:
     expected, enough = truth(CASE)
-    ours = seconds(CASE.solve)
-    yield ["ours", milliseconds(ours), "1×", f"{np.abs(CASE.solve().joint - expected).max():.0e}"]
     equations = fewest_levels(CASE, expected, enough)
-    for name, run in _peers(equations).items():
-        error, taken = np.abs(equations.joint(run()) - expected).max(), seconds(run)
+    peers = _peers(equations)
+    ours, *others = race(CASE.solve, *peers.values())
+    yield ["ours", milliseconds(ours), "1×", f"{np.abs(CASE.solve().joint - expected).max():.0e}"]
+    for (name, run), taken in zip(peers.items(), others, strict=True):
+        error = np.abs(equations.joint(run()) - expected).max()
         yield [name, milliseconds(taken), f"{taken / ours:,.0f}×", f"{error:.0e}"]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from benchmarks._measure import milliseconds, peak_megabytes, print_table, seconds
+from benchmarks._measure import milliseconds, peak_megabytes, print_table, race
 from benchmarks._rivals import Case, truth, tuned
 from transient import InterruptedArrivalQueue, StartupQueue
 from transient.laws import Exponential
@@ -33,8 +33,8 @@ CASES = {
 def _rows(cases: Mapping[str, Case]) -> Iterator[list[str]]:
     for name, case in cases.items():
         expected, levels = truth(case)
-        rivals = [seconds(run) for run in tuned(case, expected, levels)]
-        ours, solution = seconds(case.solve), case.solve()
+        ours, *rivals = race(case.solve, *tuned(case, expected, levels))
+        solution = case.solve()
         error = f"{np.abs(solution.joint - expected).max():.0e}" + (
             "" if solution.converged.all() else " (flagged)"
         )

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import odeint
 
-from benchmarks._measure import milliseconds, peak_megabytes, print_table, seconds
+from benchmarks._measure import milliseconds, peak_megabytes, print_table, race
 from transient import MMc, Schedule
 
 STEP = 0.5
@@ -65,7 +65,7 @@ def compare(service_rate: float, load: float, each: int) -> tuple[object, ...]:
 
     peers = (partial(lsoda, queues, levels, each, 10.0 ** (-k / 2)) for k in range(14, 24))
     peer = next(peer for peer in peers if error(peer()) < 1e-9)
-    ours, theirs = seconds(lambda: schedule.solve(t).mean, budget=2), seconds(peer, budget=2)
+    ours, theirs = race(lambda: schedule.solve(t).mean, peer, budget=2)
     return (
         f"{60 / service_rate:g} min",
         sum(queue.load > 1 for queue in queues),

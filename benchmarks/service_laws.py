@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from benchmarks._measure import milliseconds, peak_megabytes, print_table, seconds
+from benchmarks._measure import milliseconds, peak_megabytes, print_table, race
 from transient import Solution, StartupQueue
 from transient.laws import Deterministic, Empirical, Exponential
 from transient.laws._convert import _fit_named
@@ -34,11 +34,10 @@ def _solve(law: Callable[[], object]) -> Solution:
 
 
 def _rows() -> Iterator[list[str]]:
-    exponential = seconds(partial(_solve, LAWS["exponential"]))
-    for name, law in LAWS.items():
-        work = partial(_solve, law)
+    works = [partial(_solve, law) for law in LAWS.values()]
+    exponential, *_ = times = race(*works)
+    for name, work, taken in zip(LAWS, works, times, strict=True):
         solution = work()
-        taken = exponential if name == "exponential" else seconds(work)
         error = f"{solution.error.max():.0e}" + ("" if solution.converged.all() else " (flagged)")
         yield [
             name,

@@ -22,7 +22,7 @@ WINDOW_RATIO = 4.0
 CHEAP_NODES = 2**12  # a longer series is not lengthened for an accuracy beyond `enough`
 
 _BATCH = 2**18  # numbers per call of F: few enough for the cache
-_ROOMY_BATCH = 2**21  # more, if that gives a loop over levels enough nodes to work on
+_ROOMY_BATCH = 2**20  # more, if that gives a loop over levels enough nodes to work on
 _MOST_STEPS = 1e6  # Λt on a circle
 
 

@@ -94,6 +94,16 @@ def _signs(size: int) -> Floats:
     return signs
 
 
+def _multiply(a: Floats, b: Floats, out: Floats, *, add: bool) -> None:
+    """Put the matrix product in `out`, or add it there in pieces that need little memory."""
+    if not add:
+        np.matmul(a, b, out=out)
+        return
+    width = max(_OPERAND // len(a), 64)
+    for low in range(0, b.shape[1], width):
+        out[:, low : low + width] += a @ b[:, low : low + width]
+
+
 class Sum(ABC):
     """A rule f(t) ≈ Re Σ_k weight_k(t)·F(s_k) for the times t[rows].
 
@@ -140,17 +150,14 @@ class Sum(ABC):
         if self.problem.relative:  # a large component rounds in the sum too, however exact its terms are
             self.total: Floats = np.abs(sketch).sum(axis=1) + (0 if fresh else self.total)
         start = max(start - self.lead, 0)
-        terms, step = slice(start, start + values.shape[1]), max(1, _OPERAND // max(values.shape))
+        terms, step = slice(start, start + values.shape[1]), max(1, _OPERAND // max(values.shape[1], 1))
         probes = []
         for low in range(0, len(self.t), step):
             times = slice(low, low + step)
             weights, probe = self._weigh(terms, times, sketch)
             probes += [] if probe is None else [probe]
             # With conjugate weights, a real dot product gives the real part of a complex one.
-            if fresh:
-                np.matmul(weights.view(float), values.view(float).T, out=out[times])
-            else:
-                out[times] += weights.view(float) @ values.view(float).T
+            _multiply(weights.view(float), values.view(float).T, out[times], add=not fresh)
         if probes:
             whole = np.concatenate(probes) if len(probes) > 1 else probes[0]
             self.probes: Complexes = whole if fresh else self.probes + whole
