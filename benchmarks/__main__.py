@@ -6,7 +6,17 @@ import sys
 from importlib import import_module
 from importlib.metadata import version
 
-NAMES = ("queues", "systems", "service_laws", "mm1_peers", "growth", "schedule", "sweeps", "inversion_peers")
+NAMES = (
+    "queues",
+    "stages",
+    "systems",
+    "service_laws",
+    "mm1_peers",
+    "growth",
+    "schedule",
+    "sweeps",
+    "inversion_peers",
+)
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or NAMES
