@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     import pandas
 
-    from transient._check import Check
-
 Columns = Mapping[str, NDArray]  # 1-D and equally long; floats, or objects that are mpmath numbers
 Cells = list[list[str]]  # the heading, then the rows
 
@@ -74,14 +72,6 @@ def data_frame(columns: Columns) -> "pandas.DataFrame":
             "to_pandas needs pandas; install it with: pip install pandas", name="pandas"
         ) from None
     return pandas.DataFrame(dict(columns), copy=True)
-
-
-def nearest_to_band(check: "Check") -> tuple[NDArray, NDArray]:
-    """For each time, the difference that comes nearest to its band or furthest past it, and that band."""
-    gaps = np.abs(check.solution.joint - check.expected).reshape(len(check.band), -1)
-    bands = check.band.reshape(gaps.shape)
-    worst = np.arange(len(gaps)), np.argmax(gaps / bands, axis=1)
-    return gaps[worst], bands[worst]
 
 
 def glimpse(count: int, most: int) -> list[int | None]:

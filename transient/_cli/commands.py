@@ -107,7 +107,7 @@ def check(queue: Queue, options: Namespace) -> Report:
     result = queue.check(
         options.t, **_start(queue, options), **accuracy, rng=_arguments.whole("seed", options.seed)
     )
-    gap, band = _tables.nearest_to_band(result)
+    gap, band = result._nearest_to_band()
     passed = (gap <= band) & result.solution.converged
     columns = {"t": options.t, "difference": gap, "allowed": band, "passed": passed}
 

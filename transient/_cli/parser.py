@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 import transient
+from transient._check import CHECKED_METHODS
 from transient._cli import models, values
 from transient._solve import METHODS
 
@@ -106,7 +107,7 @@ def _add_question(group: Any, command: str) -> None:
         help="The level at t = 0, the probabilities of the levels 0,1,2,... or 'steady'. Default: 0.",
     )
     add("--phase", metavar="NAME", help="The phase at t = 0. Default: the model's first.")
-    methods = [method for method in METHODS if command == "solve" or method != "ode"]
+    methods = METHODS if command == "solve" else CHECKED_METHODS
     add("--method", choices=methods, default="auto", help="Default: auto.")
     add(
         "--tol",

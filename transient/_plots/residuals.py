@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from transient._plots import style
-from transient._tables import nearest_to_band
 
 if TYPE_CHECKING:
     from transient._check import Check
@@ -17,7 +16,7 @@ _ROUNDING = 1e-17  # where a difference of zero is drawn on the logarithmic axis
 def plot_residuals(check: "Check", ax: Axes | None) -> Axes:
     """Carry out `Check.plot`."""
     t, rows = style.ascending(check.solution.t)
-    gap, band = (part[rows] for part in nearest_to_band(check))
+    gap, band = (part[rows] for part in check._nearest_to_band())
     ax = style.axes(ax)
     style.time_axis(ax, t)
     ax.set_yscale("log")

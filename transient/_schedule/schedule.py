@@ -3,13 +3,14 @@
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from transient import _arguments
-from transient._check import Check
+from transient._check import Check, against_ode, times_to_check
 from transient._curves import tolerance, warn_of_misses
 from transient._limits import check_size
 from transient._queue import Queue
@@ -150,13 +151,5 @@ class Schedule:
         >>> day.check([1.5, 3]).passed
         True
         """
-        times = _arguments.times("t", t).reshape(-1)
-        _arguments.choice("method", method, ("auto", "euler", "talbot"))
-        if not len(times):
-            raise ValueError("t must hold at least one time to check")
-        reference = self.solve(times, initial, phase, n_max, "ode", tol)
-        top = reference.joint.shape[1] - 1
-        solution = self.solve(times, initial, phase, top, "euler" if method == "auto" else method, tol)
-        allowed = solution.tol + np.minimum(reference.error, solution.tol)
-        band = np.broadcast_to(allowed[:, None, None], solution.joint.shape)
-        return Check("ode", solution, reference.joint, band, float(reference.escaped.max()))
+        run = partial(self.solve, times_to_check(t, method), initial, phase, tol=tol)
+        return against_ode(run, n_max, "euler" if method == "auto" else method)
