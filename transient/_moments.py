@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from inversion._bounded import Problem
 from transient._curves import invert_curves, warn_of_misses
+from transient._numbers import real_product
 from transient._series import jet
-from transient.laws._special import real_product
 
 if TYPE_CHECKING:
     from transient._queue import Queue

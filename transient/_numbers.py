@@ -1,4 +1,4 @@
-"""Arithmetic that serves both complex arrays and object arrays of mpmath numbers."""
+"""Arithmetic that laws and models share. All but `real_product` serves object arrays of mpmath numbers too."""
 
 import dataclasses
 import math
@@ -31,6 +31,22 @@ def exactly(obj: T) -> T:
         return value
 
     return convert(obj)
+
+
+def rounding(x: NDArray) -> Any:
+    """The relative size of one rounding, in the arithmetic of `x`."""
+    if x.dtype != object:
+        return 2.0**-52
+    import mpmath
+
+    return +mpmath.eps
+
+
+def real_product(matrix: NDArray, columns: NDArray) -> NDArray:
+    """A real matrix [..., n] times a complex one [n, m], at half the cost of a complex product."""
+    rows = matrix.reshape(math.prod(matrix.shape[:-1]), len(columns))
+    product = (rows @ np.ascontiguousarray(columns).view(float)).view(complex)
+    return product.reshape(*matrix.shape[:-1], columns.shape[1])
 
 
 def solve(a: NDArray, b: NDArray) -> NDArray:

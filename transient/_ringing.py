@@ -7,17 +7,25 @@ once either rate exceeds 25/t.
 """
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from inversion._bounded import Problem
-from transient.laws import Law
+
+if TYPE_CHECKING:
+    from transient.laws import Law
 
 
 def ringing(t: NDArray, steps: float, rate: float) -> NDArray[np.float64]:
     """The highest angular frequency left at the times t by `steps` steps in a row, each at up to `rate`."""
     return np.minimum(8 * steps / t, np.sqrt(50 * rate / t))
+
+
+def law_ringing(t: NDArray, stages: float, rate: float) -> NDArray[np.float64]:
+    """The same for renewals by a law of so many stages. Its eigenvalues lie within `rate` of -`rate`."""
+    return np.minimum(ringing(np.maximum(t, 1e-3 / rate), stages, rate), rate)
 
 
 def draining(t: NDArray, backlog: int, rate: float, load: float) -> NDArray[np.float64]:
@@ -29,7 +37,7 @@ def draining(t: NDArray, backlog: int, rate: float, load: float) -> NDArray[np.f
     return np.where(t * rate * max(1 - load, 0.1) < 2 * backlog, ringing(t, backlog, rate), 0.0)
 
 
-def with_ringing(problem: Problem, law: Law | None) -> Problem:
+def with_ringing(problem: Problem, law: "Law | None") -> Problem:
     """The problem, with the frequencies that the law adds to its bandwidth."""
     if law is None:
         return problem

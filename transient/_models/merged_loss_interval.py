@@ -15,11 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from transient._numbers import solve
+from transient._numbers import real_product, solve
 from transient._series import accumulate
 from transient.laws import Erlang, Law
 from transient.laws._continuous import Gamma
-from transient.laws._special import real_product
 
 _ROOM = 2**21  # counts held at once
 _FIRST = 32  # powers before the first search for a basis

@@ -8,7 +8,7 @@ subspace of far fewer dimensions, which a few dense solves reveal. The other nod
 import numpy as np
 from numpy.typing import NDArray
 
-from transient.laws._special import real_product
+from transient._numbers import real_product
 
 _ROOM = 2**19  # matrix entries held at once
 _SMALL = 48  # systems below this size are solved as they are

@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from inversion._fourier import powers
 from transient import _arguments
 from transient._limits import MOST_LEVELS
-from transient._models.mmc_fraction import escape, occupation, rounding
+from transient._models.mmc_fraction import escape, occupation
+from transient._numbers import rounding
 from transient._queue import Queue
 from transient._ringing import ringing
 from transient._roots import busy_root

@@ -13,6 +13,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from transient._numbers import rounding
+
 _DEEPEST = 2**22  # levels of one continued fraction
 _ROOM = 2**17  # levels × nodes, in one stretch of it
 
@@ -55,13 +57,6 @@ def _stretch(s: NDArray, birth: float, deaths: NDArray) -> NDArray:
         pairs = _compose(maps[:, :, :-1:2], maps[:, :, 1::2])
         maps = np.concatenate([pairs, maps[:, :, -1:]], axis=2) if count % 2 else pairs
     return maps[:, :, 0]
-
-
-def rounding(s: NDArray) -> float:
-    """The relative size of one rounding, in the arithmetic of `s`."""
-    if s.dtype != object:
-        return 2.0**-52
-    return s.flat[0].context.eps
 
 
 def escape(

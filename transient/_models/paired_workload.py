@@ -19,8 +19,9 @@ from inversion._bounded import Problem
 from transient import _arguments
 from transient._curves import invert_curves, tolerance, warn_of_misses
 from transient._limits import MOST_LEVELS, MOST_PROBABILITIES
+from transient._numbers import real_product
 from transient._series import padded
-from transient.laws._special import poisson, poisson_reach, real_product
+from transient.laws._special import poisson, poisson_reach
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

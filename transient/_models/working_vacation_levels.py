@@ -23,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from transient._numbers import rounding
 from transient._roots import busy_root, within_disc
 from transient._series import accumulate, evaluate, jet, jet_product, padded, product, recur
 from transient.laws import Law
@@ -103,20 +104,11 @@ class Levels(NamedTuple):
         return (jet(self.head[:-1].sum(axis=1)) + shifted)[1:]
 
 
-def _log_rounding(x: NDArray) -> float:
-    """The logarithm of the relative rounding error in numbers like x."""
-    if x.dtype != object:
-        return math.log(np.finfo(float).eps)
-    import mpmath
-
-    return float(mpmath.log(mpmath.eps))
-
-
 def _divided_difference(law: Law, a: NDArray, b: NDArray) -> NDArray:
     """(A*(a) - A*(b))/(a - b), as the mean of the derivative where the points are close."""
     middle, gap = (a + b) / 2, a - b
     if a.dtype == object:
-        close = np.abs(gap) < np.abs(middle) * math.exp(_log_rounding(a) / 3)
+        close = np.abs(gap) < np.abs(middle) * rounding(a) ** (1 / 3)
         points, weights = np.array([0]), np.array([2])
     else:
         close = np.abs(gap) <= np.where(middle.real > 0, 0.1 * middle.real, 0.003 * np.abs(middle))
@@ -178,7 +170,7 @@ def _ladder(server: Server, s: NDArray, decay: Decay, count: int) -> tuple[list[
     zeros = np.array([*decay.r, *([0 * s + (1 - switch / change)] if change else [])])
     sizes = np.abs(zeros).astype(float)
     upwards = sizes > _UPWARDS ** (1 / count)
-    decayed = 4 - _log_rounding(s)
+    decayed = 4 - math.log(rounding(s))
     terms = count + 2 + int(-decayed / math.log(np.nanmax(sizes, where=~upwards, initial=1e-9)))
     if s.dtype != object:
         if within_disc(s, server.fastest).any():  # there the terms of A(z) fall more slowly, or grow

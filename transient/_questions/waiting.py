@@ -18,6 +18,7 @@ from transient._curves import invert_curves, tolerance
 from transient._limits import MOST_LEVELS, MOST_PROBABILITIES
 from transient._models.mmc import MMc
 from transient._models.startup import StartupQueue
+from transient._numbers import real_product
 from transient._questions import waiting_lattice, waiting_series
 from transient._questions.answer import answer
 from transient._questions.curve import Curve
@@ -97,9 +98,7 @@ def _several_servers(
         first[-1] += not first.any()  # a system that starts full first lets someone in at the level below
 
     def transform(s: NDArray) -> NDArray:
-        return (weights @ np.ascontiguousarray(queue._transform(s, start, top)[:, 0]).view(float)).view(
-            complex
-        )
+        return real_product(weights, queue._transform(s, start, top)[:, 0])
 
     bandwidth = partial(queue._bandwidth, start=start)
     problem = Problem(transform, len(weights), tol, bandwidth, queue._footprint(start, top))

@@ -18,7 +18,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from transient.laws._special import DECAYED, decays, groups, mean_decay, real_product
+from transient._numbers import real_product
+from transient.laws._special import DECAYED, decays, groups, mean_decay
 
 _TAU = 1.4
 _HALF = 15  # The Gaussian is cut off so many steps from its atom.

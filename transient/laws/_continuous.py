@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from transient._numbers import real_product
+from transient._ringing import law_ringing
 from transient.laws._base import Law
 from transient.laws._deterministic import Deterministic
 from transient.laws._fit import Fit
 from transient.laws._periodicity import WEAK, Ringing, lattice
-from transient.laws._phase_type import ringing
 from transient.laws._special import (
     MOST_COUNTS,
     gamma_counts,
@@ -26,7 +27,6 @@ from transient.laws._special import (
     log1p,
     poisson_band,
     poisson_reach,
-    real_product,
 )
 
 
@@ -124,7 +124,7 @@ class Gamma(Continuous):
         return gamma_reach(self.shape, rate * self.scale)
 
     def _bandwidth(self, t: NDArray) -> NDArray:
-        return ringing(self.shape, 1 / self.scale, t) if self.shape > 2 else np.zeros(np.shape(t))
+        return law_ringing(t, self.shape, 1 / self.scale) if self.shape > 2 else np.zeros(np.shape(t))
 
     def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
         return rng.gamma(self.shape, self.scale, size)

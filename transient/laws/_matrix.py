@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from transient import _arguments
 from transient._numbers import solve
+from transient._ringing import law_ringing
 from transient.laws._base import Law
-from transient.laws._phase_type import ringing, stored_probabilities
+from transient.laws._phase_type import stored_probabilities
 from transient.laws._special import MOST_COUNTS
 
 # A row of the generator that sums to less than this fraction of its diagonal sums to zero but for rounding.
@@ -186,7 +187,7 @@ class PhaseType(Law):
         generator = self._phase_type[1]
         if not (generator > 0).any():
             return np.zeros(np.shape(t))
-        return ringing(len(generator), float(-generator.min()), t)
+        return law_ringing(t, len(generator), float(-generator.min()))
 
     def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
         initial, generator = self._phase_type

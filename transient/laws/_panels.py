@@ -19,7 +19,8 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from inversion._fourier import powers
-from transient.laws._special import DECAYED, groups, poisson_band, poisson_reach, real_product
+from transient._numbers import real_product
+from transient.laws._special import DECAYED, groups, poisson_band, poisson_reach
 
 TERMS = 18  # Legendre coefficients of a panel's density.
 _POINTS = 24  # The same for its product with a smooth weight.

@@ -18,20 +18,12 @@ from numpy.typing import NDArray
 
 from inversion._fourier import powers
 from transient import _arguments
+from transient._ringing import law_ringing
 from transient.laws._base import Law
 from transient.laws._special import gamma_counts, gamma_reach, log1p
 
 # Up to here plain powers are accurate, and neither they nor the binomial coefficients leave the float range.
 _FEW_STAGES = 16
-
-
-def ringing(order: float, fastest: float, t: NDArray) -> NDArray:
-    """Bound the frequencies of a Markov chain that have not decayed to 1e-11 by time t.
-
-    Its eigenvalues lie in the disc of radius `fastest` about -`fastest`, and in a sector set by its order.
-    """
-    t = np.maximum(t, 1e-3 / fastest)
-    return np.minimum(np.minimum(8 * order / t, np.sqrt(50 * fastest / t)), fastest)
 
 
 @dataclass(frozen=True)
@@ -186,7 +178,7 @@ class Erlang(Law):
         return gamma_reach(self.stages, float(rate / self._rate))
 
     def _bandwidth(self, t: NDArray) -> NDArray:
-        return ringing(self.stages, float(self._rate), t) if self.stages > 1 else np.zeros(np.shape(t))
+        return law_ringing(t, self.stages, float(self._rate)) if self.stages > 1 else np.zeros(np.shape(t))
 
     def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
         return rng.gamma(self.stages, 1 / self._rate, size)

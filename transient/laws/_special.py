@@ -11,13 +11,6 @@ DECAYED = 45.0  # Beyond y = DECAYED/Re x, not even y² e^{-xy} matters.
 MOST_COUNTS = 2**20
 
 
-def real_product(matrix: NDArray, columns: NDArray) -> NDArray:
-    """A real matrix [..., n] times a complex one [n, m], at half the cost of a complex product."""
-    rows = matrix.reshape(math.prod(matrix.shape[:-1]), len(columns))
-    product = (rows @ np.ascontiguousarray(columns).view(float)).view(complex)
-    return product.reshape(*matrix.shape[:-1], columns.shape[1])
-
-
 def groups(keys: NDArray, most: int) -> Iterator[tuple[int, NDArray]]:
     """Yield each whole-number key with the positions that hold it, at `most` so many at a time."""
     order = keys.argsort(kind="stable")
