@@ -12,8 +12,6 @@ from transient._rules import Rules
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_FAR = 10**7  # so far up that a fixed target cannot be mistaken for a jump
-
 
 class Transitions(NamedTuple):
     """Parallel arrays: from (level, state) to (to_level, to_state) at `rate`. None leads back to itself."""
@@ -83,8 +81,7 @@ class Chain:
     @cached_property
     def repeating(self) -> tuple[Transitions, Transitions]:
         """The transitions of every repeating level: jumps, stated as from level 0, and those to fixed levels."""
-        assert self.rules.repeats_from is not None
-        far = 2 * self.rules.repeats_from + _FAR
+        far = self.rules.far
         moves = self._listed(range(far, far + 1))
         jumps = moves.to_level > far // 2
         moves = moves._replace(level=0 * moves.level, to_level=moves.to_level - far * jumps)

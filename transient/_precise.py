@@ -42,7 +42,7 @@ def solve_precisely(
 ) -> Solution:
     """Carry out `Queue.solve` with `digits`."""
     digits = _arguments.whole("digits", digits, least=1, most=MOST_DIGITS)
-    if not queue._exact:
+    if not (queue._exact and queue._rules.markovian):
         raise ValueError(
             f"digits is not offered for {queue!r}; it needs a built-in model with phase-type laws"
         )

@@ -80,7 +80,7 @@ class Queue(Questions, ABC):
         """A bound Λ on the rate of leaving any state, if `_transform` is right wherever |s + Λ| > Λ."""
         return math.inf
 
-    _exact = False  # whether `_transform` and `_moments` also compute with mpmath numbers
+    _exact = False  # whether, given phase-type laws, `_transform` and `_moments` also take mpmath numbers
 
     def _set(self, **fields: object) -> None:
         """Store checked parameters from ``__post_init__``."""

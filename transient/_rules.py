@@ -29,6 +29,11 @@ class Clock:
     phases: tuple[Hashable, ...]
     rings: Step
 
+    @property
+    def serves(self) -> bool:
+        """Whether it is a service time, and so lowers the level."""
+        return self.rings(1, self.phases[0])[0] == 0
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -61,6 +66,12 @@ class Rules:
     def law(self) -> Law | None:
         """The clock's law, if there is a clock."""
         return None if self.clock is None else self.clock.law
+
+    @property
+    def far(self) -> int:
+        """A repeating level so high that its jumps end above half of it, and its fixed targets below."""
+        assert self.repeats_from is not None
+        return 2 * self.repeats_from + 10**7
 
     def entry_rate(self, start: NDArray) -> float:
         """A bound on the rate at which the clock first starts; infinite if it may run at t = 0, or is absent."""

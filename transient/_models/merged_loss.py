@@ -110,6 +110,7 @@ class MergedLossSystem(RenewalQueue):
     servers: int
 
     phases = ("open",)
+    _exact = True
 
     def __post_init__(self) -> None:
         self._set(
@@ -118,10 +119,6 @@ class MergedLossSystem(RenewalQueue):
             service_rate=_arguments.number("service_rate", self.service_rate, positive=True),
             servers=_arguments.whole("servers", self.servers, least=1, most=MOST_SERVERS),
         )
-
-    @property
-    def _exact(self) -> bool:  # type: ignore[override]
-        return self.interarrival._order > 0
 
     @property
     def load(self) -> float:

@@ -78,6 +78,7 @@ class StartupQueue(Queue):
     startup_rate: float = math.inf
 
     phases = ("idle", "busy")
+    _exact = True
 
     def __post_init__(self) -> None:
         self._set(
@@ -86,10 +87,6 @@ class StartupQueue(Queue):
             threshold=_arguments.whole("threshold", self.threshold, least=1, most=MOST_LEVELS),
             startup_rate=_arguments.number("startup_rate", self.startup_rate, positive=True, infinite=True),
         )
-
-    @property
-    def _exact(self) -> bool:  # type: ignore[override]
-        return self.service._order > 0
 
     @property
     def load(self) -> float:

@@ -51,6 +51,8 @@ class _OneServer(RenewalQueue):
     interarrival: Law | Any
     service_rate: float
 
+    _exact = True
+
     def __post_init__(self) -> None:
         self._set(
             interarrival=as_law("interarrival", self.interarrival),
@@ -61,10 +63,6 @@ class _OneServer(RenewalQueue):
     @abstractmethod
     def _server(self) -> Server:
         """The parameters, as the transform takes them."""
-
-    @property
-    def _exact(self) -> bool:  # type: ignore[override]
-        return self.interarrival._order > 0
 
     @property
     def load(self) -> float:

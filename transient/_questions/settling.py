@@ -77,7 +77,7 @@ def _mind_lattice(rules: Rules, within: float, tol: float) -> None:
     clock = rules.clock
     if clock is None or not clock.law._has_atoms or clock.law._lattice is None:
         return
-    if clock.rings(1, clock.phases[0])[0] < 1:  # a service time; the random arrivals blur its lattice
+    if clock.serves:  # the random arrivals blur its lattice
         return
     ripple = clock.law._lattice / clock.law.mean
     cause = f"with {clock.law!r}, arrivals come only at multiples of {clock.law._lattice:g}"

@@ -18,7 +18,6 @@ from transient._rules import Rules
 MOST_STEPS = 2_000_000  # events on one path
 MOST_EVENTS = 1_000_000_000  # on all paths together
 
-_FAR = 10**7  # so far up that a fixed target cannot be mistaken for a jump
 _EPSILON = float(np.finfo(float).eps)
 _PILOT_PATHS, _PILOT_STEPS = 16, 400
 
@@ -56,7 +55,7 @@ class Table:
             n, i = divmod(state, len(self.running))
             self._rows[n, i], phase = row, rules.phases[i]
             far = n == self._edge
-            n = 2 * n + _FAR if far else n
+            n = rules.far if far else n
             moves = [move for move in rules.moves(n, phase) if move[2] > 0]
             rates = np.cumsum([0.0, *(move[2] for move in moves)])
             totals.append(rates[-1])

@@ -22,7 +22,7 @@ _LEVELS_READ = 2000  # at each end of the levels whose rules can differ
 
 def workload(rules: Rules, t: NDArray, walk: Walk, rng: "np.random.Generator") -> NDArray:
     """The workload[path, time] of the paths that `walk` takes through the ascending times t."""
-    timed = _clock_serves(rules)
+    timed = rules.clock is not None and rules.clock.serves
     if not timed:
         _require_one_server(rules)
     table, paths = Table(rules), len(walk.level)
@@ -61,10 +61,6 @@ def workload(rules: Rules, t: NDArray, walk: Walk, rng: "np.random.Generator") -
 def latest(marked: NDArray) -> NDArray:
     """For each [path, time], the last time up to it that is marked."""
     return np.maximum.accumulate(marked * np.arange(marked.shape[1]), axis=1)
-
-
-def _clock_serves(rules: Rules) -> bool:
-    return rules.clock is not None and rules.clock.rings(1, rules.clock.phases[0])[0] == 0
 
 
 def _draining(rules: Rules, timed: bool) -> Rules:
