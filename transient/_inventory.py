@@ -22,10 +22,10 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from inversion._bounded import Problem
 from transient import _arguments
-from transient._curves import advice, invert_curves, tolerance, warn, warn_of_misses
+from transient._curves import advice, tolerance, warn, warn_of_misses
 from transient._limits import MOST_LEVELS
+from transient._measures import invert_measures
 from transient._models.startup import MG1, StartupQueue
 from transient._questions.curve import Curve
 from transient._start import read_start
@@ -288,16 +288,9 @@ def _measures(
         return values
 
     def invert(t: NDArray, levels: int, whole: bool) -> tuple[NDArray, NDArray]:
-        problem = Problem(
-            partial(transform, levels=levels, whole=whole),
-            3,
-            tol / 4,
-            partial(queue._bandwidth, start=start),
-            queue._footprint(start, levels),
-            relative=True,
-        )
-        value, error = invert_curves(
-            problem, t, measure(start), queue.service, queue._rules.entry_rate(start)
+        measures = partial(transform, levels=levels, whole=whole)
+        value, error = invert_measures(
+            queue, start, levels, measures, measure(start), t, tol / 4, relative=True
         )
         return np.maximum(value, 0), error
 

@@ -5,15 +5,13 @@ because the variance is a difference of large numbers. It still cancels under a 
 formula may do so at long times. In both cases there are few enough levels to sum over.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from inversion._bounded import Problem
-from transient._curves import invert_curves, warn_of_misses
+from transient._curves import warn_of_misses
+from transient._measures import invert_measures
 from transient._numbers import real_product
 from transient._series import jet
 
@@ -47,20 +45,6 @@ def moments_of_levels(p: NDArray, error: NDArray) -> Moments:
     return Moments(np.maximum(mean, 0), variance, error * len(n), error * len(n) ** 2)
 
 
-def _invert(
-    queue: "Queue",
-    transform: Callable[[NDArray], NDArray],
-    at_zero: NDArray,
-    t: NDArray,
-    start: NDArray,
-    tol: float,
-    levels: int,
-) -> tuple[NDArray, NDArray]:
-    bandwidth, footprint = partial(queue._bandwidth, start=start), queue._footprint(start, levels)
-    problem = Problem(transform, len(at_zero), tol, bandwidth, footprint, relative=True)
-    return invert_curves(problem, t, at_zero, queue._rules.law, queue._rules.entry_rate(start))
-
-
 def _central(value: NDArray, error: NDArray, centre: int = 0) -> Moments:
     """The moments from E[M] and E[M(M-1)] as [time, 2], where M is the level less `centre`."""
     mean, second = value.T
@@ -71,7 +55,7 @@ def _central(value: NDArray, error: NDArray, centre: int = 0) -> Moments:
 
 def invert_moments(queue: "Queue", t: NDArray, start: NDArray, tol: float) -> Moments:
     """The moments from the model's own formula, with E[N] and E[N(N-1)] to a relative error of `tol`."""
-    infinite = np.zeros(2, bool)
+    at_zero, infinite = jet(start.sum(axis=1))[1:], np.zeros(2, bool)
 
     def finite_part(s: NDArray) -> NDArray:
         values = queue._moments(s, start)
@@ -79,7 +63,7 @@ def invert_moments(queue: "Queue", t: NDArray, start: NDArray, tol: float) -> Mo
         values[infinite] = 0
         return values
 
-    moments = _central(*_invert(queue, finite_part, jet(start.sum(axis=1))[1:], t, start, tol, 0))
+    moments = _central(*invert_measures(queue, start, 0, finite_part, at_zero, t, tol, relative=True))
     moments.mean[infinite[0] & (t > 0)] = moments.variance[infinite.any() & (t > 0)] = np.inf
     return moments
 
@@ -98,7 +82,8 @@ def _summed(
     def transform(s: NDArray) -> NDArray:
         return real_product(weights, queue._transform(s, start, top).sum(axis=1))
 
-    value, error = _invert(queue, transform, weights[:, : len(start)] @ start.sum(axis=1), t, start, tol, top)
+    at_zero = weights[:, : len(start)] @ start.sum(axis=1)
+    value, error = invert_measures(queue, start, top, transform, at_zero, t, tol, relative=True)
     summed = _central(value[:, 1:], error[:, 1:], centre)
     whole = np.abs(1 - value[:, 0]) <= 3 * error[:, 0] + 1e-13
     apart = (np.abs(summed.mean - formula.mean) > 10 * (summed.mean_error + formula.mean_error)) | (

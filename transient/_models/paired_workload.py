@@ -9,16 +9,15 @@ itself. In equilibrium p_n = A u^{n-1} + B v^{n-1} for n ≥ 1, and f is a sum o
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from inversion._bounded import Problem
 from transient import _arguments
-from transient._curves import invert_curves, tolerance, warn_of_misses
+from transient._curves import tolerance, warn_of_misses
 from transient._limits import MOST_LEVELS, MOST_PROBABILITIES
+from transient._measures import invert_measures
 from transient._numbers import real_product
 from transient._series import padded
 from transient.laws._special import poisson, poisson_reach
@@ -143,9 +142,8 @@ def transient_workload(
         levels = queue._transform(s, start, n_max).reshape(n_max + 1, -1)
         return real_product(weights, levels).reshape(-1, len(s))
 
-    bandwidth = partial(queue._bandwidth, start=start)
-    problem = Problem(transform, 2 * rows, tol, bandwidth, queue._footprint(start, n_max))
-    value, errors = invert_curves(problem, times, (weights @ padded(start, n_max + 1)).ravel(), None)
+    at_zero = (weights @ padded(start, n_max + 1)).ravel()
+    value, errors = invert_measures(queue, start, n_max, transform, at_zero, times, tol)
     error = errors[:, 0].reshape(t.shape)[()]
     warn_of_misses(times, errors[:, 0], tol, "Try a larger tol, or fewer values of x.", "the workload")
     value = np.clip(value, 0, 1).reshape(len(times), rows, 2)

@@ -5,15 +5,14 @@ levels are added until either tail is negligible, and a long backlog needs no mo
 """
 
 import math
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from inversion._bounded import Problem
 from transient import _arguments
-from transient._curves import invert_curves, tolerance
+from transient._curves import tolerance
+from transient._measures import invert_measures
 from transient._questions.answer import advice_for, answer
 from transient._questions.curve import Curve
 from transient._series import padded
@@ -65,18 +64,13 @@ class Distance:
         def flat(joint: NDArray) -> NDArray:
             return joint.reshape(steady.size, *joint.shape[2:]) if steady.ndim == 2 else joint.sum(axis=1)
 
+        def transform(s: NDArray) -> NDArray:
+            return flat(queue._transform(s, start, top))
+
         # The inversion bounds the 2-norm of the errors and their sum, and half their 1-norm is needed too.
         spread = math.sqrt(steady.size) / 2 + 1.5
-        problem = Problem(
-            lambda s: flat(queue._transform(s, start, top)),
-            steady.size,
-            tol / (2 * spread),
-            partial(queue._bandwidth, start=start),
-            queue._footprint(start, top),
-        )
-        p, error = invert_curves(
-            problem, t, flat(padded(start, top + 1)), queue._rules.law, queue._rules.entry_rate(start)
-        )
+        at_zero = flat(padded(start, top + 1))
+        p, error = invert_measures(queue, start, top, transform, at_zero, t, tol / (2 * spread))
         beyond = np.maximum(1 - p.sum(axis=1), 0)
         value = np.maximum(steady.ravel() - p, 0).sum(axis=1) + np.maximum(tail - beyond, 0)
         unlisted = np.minimum(tail, beyond)

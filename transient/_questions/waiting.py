@@ -5,17 +5,16 @@ workload; see `waiting_lattice` and `waiting_series`.
 """
 
 import math
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from inversion._bounded import Problem
 from transient import _arguments
-from transient._curves import invert_curves, tolerance
+from transient._curves import tolerance
 from transient._limits import MOST_LEVELS, MOST_PROBABILITIES
+from transient._measures import invert_measures
 from transient._models.mmc import MMc
 from transient._models.startup import StartupQueue
 from transient._numbers import real_product
@@ -100,15 +99,14 @@ def _several_servers(
     def transform(s: NDArray) -> NDArray:
         return real_product(weights, queue._transform(s, start, top)[:, 0])
 
-    bandwidth = partial(queue._bandwidth, start=start)
-    problem = Problem(transform, len(weights), tol, bandwidth, queue._footprint(start, top))
+    invert = partial(invert_measures, queue, start, top, transform, weights @ first)
     if not fills:
-        value, error = invert_curves(problem, t, weights @ first, None)
+        value, error = invert(t, tol)
         return value, np.broadcast_to(error, value.shape)
     value, error, rows = np.empty((len(t), len(x))), np.full((len(t), len(x)), np.inf), np.arange(len(t))
     for aim in (tol / 10, tol / 1e3, tol / 1e6):  # where few are let in, the quotient magnifies the errors
         if len(rows):
-            found, wrong = invert_curves(replace(problem, tol=aim), t[rows], weights @ first, None)
+            found, wrong = invert(t[rows], aim)
             admitted = np.maximum(found[:, -1:], 1e-100)
             value[rows], error[rows] = (
                 found[:, :-1] / admitted,
