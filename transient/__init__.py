@@ -8,7 +8,7 @@ import typing as _typing
 
 if _typing.TYPE_CHECKING:
     from inversion import AccuracyWarning
-    from transient import laws
+    from transient import laws, plots
     from transient._check import Check
     from transient._inventory import ProductionInventory
     from transient._models.interrupted import InterruptedArrivalQueue
@@ -52,6 +52,7 @@ __all__ = [
     "WorkingVacationQueue",
     "Workload",
     "laws",
+    "plots",
     "sweep",
 ]
 

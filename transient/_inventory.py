@@ -80,7 +80,8 @@ class ProductionInventory:
     ... )
     >>> round(plant.long_run(max_stock=6, restart_stock=2).cost, 9)
     6.748450203
-    >>> plant.best_policy()[:2]
+    >>> best = plant.best_policy()
+    >>> best.max_stock, best.restart_stock
     (6, 4)
     """
 

@@ -31,7 +31,7 @@ class Solution:
     phases : tuple
         The names of the phases.
     method : str
-        The route taken: "euler", "talbot" or "ode".
+        The route taken: "euler", "talbot" or "ode". A `Schedule` joins those of its steps, as in "euler+ode".
     tol : float
         The tolerance that applied.
     p : ndarray
@@ -48,7 +48,8 @@ class Solution:
     converged : ndarray
         [time]: whether `error` is within `tol`.
     escaped : ndarray or None
-        [time]: for "ode", the probability that left the truncated equations. It is part of `error`.
+        [time]: the probability that left the truncated forward equations, if any were solved. It is part of
+        `error`.
     """
 
     t: Any

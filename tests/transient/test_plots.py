@@ -119,7 +119,7 @@ def test_residuals_show_where_a_check_fails():
 
 
 def test_a_logarithmic_curve_leaves_out_noise():
-    ax = Curve(T, np.exp(-T), np.full(41, 1e-6), np.full(41, True), "distance", log=True).plot()
+    ax = Curve(T, np.exp(-T), np.full(41, 1e-6), np.full(41, True), "distance", _log=True).plot()
     assert ax.get_yscale() == "log"
     np.testing.assert_array_equal(np.isnan(ax.lines[0].get_ydata()), np.log(1e6) < T)
 

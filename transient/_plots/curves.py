@@ -26,7 +26,7 @@ def plot_curve(curve: "Curve", ax: Axes | None, label: str | None, log_time: boo
         for part in (curve.value, curve.error, curve.converged)
     )
     ax = style.axes(ax)
-    if curve.log and (value > error).any():
+    if curve._log and (value > error).any():
         ax.set_yscale("log")
         value = np.where(value > error, value, np.nan)  # this axis would magnify noise into a false floor
     if len(x) > len(t):

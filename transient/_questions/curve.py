@@ -1,4 +1,4 @@
-"""The answer to a question that is one probability over time."""
+"""The answer to a question that is one quantity over time."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -30,8 +30,6 @@ class Curve:
         What the quantity is.
     x : ndarray or None
         The arguments of a distribution function.
-    log : bool
-        Whether `plot` takes a logarithmic axis for the value.
     """
 
     t: Any
@@ -40,7 +38,7 @@ class Curve:
     converged: Any
     label: str
     x: Any = None
-    log: bool = False
+    _log: bool = False  # whether `plot` takes a logarithmic axis for the value
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.value, dtype=dtype, copy=copy or None)
@@ -63,7 +61,8 @@ class Curve:
 
         Examples
         --------
-        >>> list(Curve(t=1.0, value=0.5, error=1e-12, converged=True, label="a cdf").to_pandas())
+        >>> from transient import MM1
+        >>> list(MM1(arrival_rate=1, service_rate=2).busy_period([1, 2]).to_pandas())
         ['t', 'value', 'error', 'converged']
         """
         columns = {"t": np.repeat(self.t, 1 if self.x is None else np.size(self.x))}
@@ -92,7 +91,8 @@ class Curve:
 
         Examples
         --------
-        >>> ax = Curve(t=[1, 2], value=[0.5, 0.7], error=0, converged=True, label="a cdf").plot()
+        >>> from transient import MM1
+        >>> ax = MM1(arrival_rate=1, service_rate=2).busy_period([1, 2]).plot()
         """
         from transient._plots.curves import plot_curve
 
