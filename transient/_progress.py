@@ -10,11 +10,9 @@ _PATIENCE = 1.5  # seconds
 class Progress:
     """Counts finished `unit`s of work, out of `total` if that is known."""
 
-    def __init__(
-        self, label: str, unit: str, total: int | None = None, *, patience: float = _PATIENCE
-    ) -> None:
+    def __init__(self, label: str, unit: str, total: int | None = None) -> None:
         self._options = {"desc": label, "unit": f" {unit}", "total": total}
-        self._due = time.monotonic() + patience
+        self._due = time.monotonic() + _PATIENCE
         self._done = 0
         self._bar: Any = None
 

@@ -27,8 +27,6 @@ if TYPE_CHECKING:
 
     from transient._models.paired import PairedArrivalQueue
 
-_MOST_CURVES = 10  # in a plot with a legend
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Workload:
@@ -94,21 +92,9 @@ class Workload:
         ax : matplotlib Axes, optional
             Where to draw; by default, on a new figure.
         """
-        from transient._plots import style
+        from transient._plots.workload import plot_workload
 
-        ax = style.axes(ax)
-        x, times = np.ravel(self.x), np.ravel(self.t)
-        order = x.argsort()
-        lines = np.reshape(self.density, (len(times), len(x)))
-        for t, line, good in zip(times, lines, np.ravel(self.converged), strict=True):
-            label = ("equilibrium" if t == math.inf else f"$t$ = {t:g}") + (
-                "" if good else " (not converged)"
-            )
-            style.curve(ax, x[order], line[order], label)
-        ax.set(xlabel="workload $x$", ylabel="density $f(x)$")
-        if 0 < len(times) <= _MOST_CURVES:
-            style.legend(ax)
-        return ax
+        return plot_workload(self, ax)
 
 
 def _weights(means: NDArray, count: int) -> NDArray:

@@ -96,16 +96,17 @@ def steady_line(ax: Axes, value: float, colour: Any) -> None:
     ax.axhline(value, color=colour, linewidth=0.5, linestyle="-", zorder=1, label="_steady state")
 
 
-def mark_misses(ax: Axes, x: NDArray, y: NDArray, missed: NDArray, label: str = "not converged") -> None:
+def mark_misses(ax: Axes, x: NDArray, y: NDArray, missed: NDArray) -> None:
     """Cross out the points that missed. One with no value to show is crossed out on the x axis."""
     cross: dict[str, Any] = {
         "linestyle": "none",
         "marker": "x",
         "markersize": 4,
         "color": "black",
+        "markeredgewidth": 0.8,
         "zorder": 4,
+        "label": "not converged",
     }
-    cross |= {"markeredgewidth": 0.8, "label": label}
     shown = np.isfinite(y) & ((y > 0) | (ax.get_yscale() != "log"))
     if (rows := missed & shown).any():
         ax.plot(x[rows], y[rows], **cross)

@@ -48,12 +48,12 @@ def waiting_cdf(queue: "Queue", t: ArrayLike, x: ArrayLike, start: NDArray, tol:
         value, error = _several_servers(queue, times, waits, start, tol)
     else:
         assert isinstance(queue, StartupQueue)
-        value, error = _one_server(waiting_series.Workload(queue, start.sum(axis=1)), times, waits, tol)
+        value, error = _one_server(waiting_series.Work(queue, start.sum(axis=1)), times, waits, tol)
     value, error = value[rows][:, columns], error[rows][:, columns]
     return answer(given, value, error, tol, "P(wait ≤ x)", law, x=limits)
 
 
-def _one_server(work: waiting_series.Workload, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, NDArray]:
+def _one_server(work: waiting_series.Work, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, NDArray]:
     """The sums on a lattice where they are affordable, and the series elsewhere.
 
     Where the lattice is too fine to show, the series is quicker, and is tried first.

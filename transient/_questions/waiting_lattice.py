@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from inversion._bounded import Problem
 from transient._curves import invert_curves
 from transient._progress import Progress
-from transient._questions.waiting_series import Workload
+from transient._questions.waiting_series import Work
 from transient._ringing import ringing
 from transient.laws._atoms import Atoms
 
@@ -25,7 +25,7 @@ _MOST_POINTS, _MOST_SERVICES, _MOST_TERMS = 2**21, 100_000, 3e7  # for one x
 _ROOM = 2**22
 
 
-def affordable(work: Workload, t: NDArray, x: NDArray) -> NDArray:
+def affordable(work: Work, t: NDArray, x: NDArray) -> NDArray:
     """Whether the sums are short enough, at each time."""
     step = work.law._lattice
     if work.atoms is None or step is None:
@@ -38,7 +38,7 @@ def affordable(work: Workload, t: NDArray, x: NDArray) -> NDArray:
     return fits & (services * breadth < _MOST_TERMS)
 
 
-def cdf(work: Workload, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, NDArray]:
+def cdf(work: Work, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, NDArray]:
     """P(V(t) ≤ x) and its error, as [time, x], for ascending t and x."""
     step = work.law._lattice
     assert work.atoms is not None and step is not None
@@ -60,13 +60,13 @@ def cdf(work: Workload, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, ND
     return value, error
 
 
-def _deviation(work: Workload, t: NDArray) -> NDArray:
+def _deviation(work: Work, t: NDArray) -> NDArray:
     """How far A(t) can be from its mean, by Bernstein's inequality."""
     assert work.atoms is not None
     return np.sqrt(2 * _RARE * work.rate * work.law._moment(2) * t) + 2 / 3 * _RARE * work.atoms[-1]
 
 
-def _looking_back(work: Workload, t: NDArray, x: float) -> NDArray:
+def _looking_back(work: Work, t: NDArray, x: float) -> NDArray:
     """The longest time u for which A(u) can be u + x.
 
     Those past t do not count, but ending the sum there would put a jump next to the time wanted.
@@ -80,11 +80,11 @@ def _looking_back(work: Workload, t: NDArray, x: float) -> NDArray:
     return np.minimum(t, longest + max(2 * x / drift, 0))
 
 
-def _most_services(work: Workload, u: NDArray | float) -> NDArray:
+def _most_services(work: Work, u: NDArray | float) -> NDArray:
     return work.rate * u + 9 * np.sqrt(work.rate * u) + 30
 
 
-def _unreflected(work: Workload, single: NDArray, step: float, t: float, position: NDArray) -> NDArray:
+def _unreflected(work: Work, single: NDArray, step: float, t: float, position: NDArray) -> NDArray:
     """P(V(0) + A(t) ≤ position·h). The FFT covers the likely values alone, wrapped around."""
     from scipy import fft
 
@@ -100,7 +100,7 @@ def _unreflected(work: Workload, single: NDArray, step: float, t: float, positio
     return sums[np.clip(np.floor(position) - low + 1, 0, size).astype(int)]
 
 
-def _crossings(work: Workload, single: NDArray, step: float, x: NDArray, reach: float) -> NDArray:
+def _crossings(work: Work, single: NDArray, step: float, x: NDArray, reach: float) -> NDArray:
     """[x, j]: P(A(jh - x) = jh) for jh > x, summed over the number k of arrivals."""
     from scipy.signal import convolve
     from scipy.special import gammaln
@@ -127,7 +127,7 @@ def _crossings(work: Workload, single: NDArray, step: float, x: NDArray, reach: 
 
 
 def _convolved(
-    work: Workload, weights: NDArray, step: float, times: NDArray, x: float, tol: float
+    work: Work, weights: NDArray, step: float, times: NDArray, x: float, tol: float
 ) -> tuple[NDArray, NDArray]:
     """Σ_j weights[x, j]·P(V(time - jh) = 0) at times[row, x], and its error."""
     delays = Atoms(step * np.arange(1, weights.shape[1]), weights[:, 1:], step)

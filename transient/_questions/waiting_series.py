@@ -37,7 +37,7 @@ _MOST_WAITS = 64  # in one series
 _CIRCLE = np.exp(2j * np.pi * np.arange(8) / 8)
 
 
-class Workload:
+class Work:
     """The workload of a queue that starts with n customers with probability start[n]."""
 
     def __init__(self, queue: StartupQueue, start: NDArray) -> None:
@@ -107,7 +107,7 @@ class Workload:
         return out, idle
 
 
-def cdf(work: Workload, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, NDArray]:
+def cdf(work: Work, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, NDArray]:
     """P(V(t) ≤ x) and its error, as [time, x], for ascending t and x."""
     value, error = np.empty((2, len(t), len(x)))
     now, none = (int(a.searchsorted(_INSTANT * work.unit)) for a in (t, x))
@@ -127,7 +127,7 @@ def cdf(work: Workload, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, ND
 
 
 def _edge(
-    work: Workload, transform: Callable[[NDArray], NDArray], y: NDArray, rate: float, tol: float
+    work: Work, transform: Callable[[NDArray], NDArray], y: NDArray, rate: float, tol: float
 ) -> tuple[NDArray, NDArray]:
     """Along x = 0, given λ, or along t = 0, given a `rate` of 0, where one inversion does. Both are [y, 1]."""
 
@@ -144,7 +144,7 @@ def _edge(
     return value + rough(y)[:, None], error
 
 
-def _window(work: Workload, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, NDArray]:
+def _window(work: Work, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, NDArray]:
     """Lengthen the series in x until it meets the tolerance or its budget."""
     damping = math.log(20 / min(max(tol, 1e-14), 1e-4))
     beta, sigma = min(damping + 4.5, 37.0), _GROWTH / x[-1]
@@ -177,7 +177,7 @@ def _window(work: Workload, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray
 
 
 def _inverted(
-    work: Workload, t: NDArray, x: NDArray, theta: NDArray, rule: NDArray, tol: float
+    work: Work, t: NDArray, x: NDArray, theta: NDArray, rule: NDArray, tol: float
 ) -> tuple[NDArray, NDArray]:
     """Apply rule[3·x, θ] and invert in t. Return [time, 3, x], the value and two gaps, and the error."""
     terms, excess = work.terms(theta), work.excess(x)[:, None]
@@ -201,7 +201,7 @@ def _inverted(
     return value.reshape(len(t), 3, len(x)), error
 
 
-def unseen_steps(work: Workload, t: NDArray, x: NDArray) -> NDArray:
+def unseen_steps(work: Work, t: NDArray, x: NDArray) -> NDArray:
     """About the height of the stairs that a lattice leaves until the server first idles.
 
     They are too fine for the series, which would converge to their average.

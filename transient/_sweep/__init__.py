@@ -1,5 +1,5 @@
 """Mapping a function over a grid of parameters, in this process or on an executor."""
 
-from transient._sweep.grid import Sweep, sweep
+from transient._sweep.grid import sweep
 
-__all__ = ["Sweep", "sweep"]
+__all__ = ["sweep"]

@@ -112,7 +112,7 @@ def test_the_series_is_honest_about_a_law_of_few_atoms(initial):
     sizes, t, x = [2, 3, 7], np.array([3.0, 4.0]), np.array([2.0, 2.5, 3.0])
     queue = MG1(arrival_rate=0.2, service=Empirical(sizes))
     value, error = waiting_series.cdf(
-        waiting_series.Workload(queue, np.eye(initial + 1)[-1]), t, x, [1e-3, 0.1, 1e-2][initial]
+        waiting_series.Work(queue, np.eye(initial + 1)[-1]), t, x, [1e-3, 0.1, 1e-2][initial]
     )
     expected = [[on_a_lattice(0.2, sizes, initial, a, b) for b in x] for a in t]
     assert (np.abs(value - expected) <= error).all()
