@@ -14,16 +14,26 @@ from numpy.typing import NDArray
 
 from inversion._arithmetic import DOUBLE, Arithmetic
 from inversion._horizon import Horizon, is_breakdown
-from inversion._result import Inversion
+from inversion._result import Estimate, Inversion
+
+SCALAR_BUDGET = 200_000  # evaluations of a function that takes one point at a time
 
 _NUMERICAL_FAILURES = (OverflowError, ZeroDivisionError, FloatingPointError)
 _WRONG_KIND_OF_ARGUMENT = (TypeError, IndexError, AttributeError, ValueError)
 _FAILED = float("nan")  # told from a NaN that the function returned by its identity
 
-INNER_MISS = "an inversion inside the function missed its own tolerance; call that one alone to see why"
+_INNER_MISS = "an inversion inside the function missed its own tolerance; call that one alone to see why"
 
 caller: ContextVar["Function | None"] = ContextVar("caller", default=None)
 """The function being evaluated, if any. An inversion inside it reports there and does not warn."""
+
+
+def reported_to_caller(converged: NDArray[np.bool_]) -> bool:
+    """Tell the function being evaluated, if there is one, how an inversion inside it went."""
+    if (outer := caller.get()) is not None:
+        outer.nests = True
+        outer._inner_missed |= not np.all(converged)
+    return outer is not None
 
 
 class Function:
@@ -38,27 +48,35 @@ class Function:
         self._function, self._name, self._arithmetic = function, name, arithmetic
         self.evaluations = 0
         self.nests = False
-        self.inner_missed = False
+        self._inner_missed = False
         self.shape: tuple[int, ...] = ()
         self._axis: int | None = None
         self._takes_scalars = True
         self._horizon: Horizon | None = None
         self._learn(trial)
         self.size = int(np.prod(self.shape))
-        self.inner_missed = False
+        self._inner_missed = False
 
     @property
     def takes_arrays(self) -> bool:
         return self._axis is not None
 
+    def judge(self, estimate: Estimate, log_tol: float) -> NDArray[np.bool_]:
+        """Where an estimate from this function has converged: nowhere, if an inversion inside it missed."""
+        converged = estimate.acceptable(log_tol)
+        if self._inner_missed:
+            estimate.cause[converged] = _INNER_MISS
+            converged[:] = False
+        return converged
+
     @contextmanager
     def exploring(self, horizon: Horizon) -> Iterator[None]:
         """Evaluate at points that no answer is built from, so that trouble there is not held against it."""
-        before, self._horizon = (self.inner_missed, self._horizon), horizon
+        before, self._horizon = (self._inner_missed, self._horizon), horizon
         try:
             yield
         finally:
-            self.inner_missed, self._horizon = before
+            self._inner_missed, self._horizon = before
 
     def __call__(self, points: NDArray) -> NDArray:
         batch = 256 if self.nests else max(16, min(1 << 16, (1 << 20) // max(1, self.size)))

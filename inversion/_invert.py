@@ -12,7 +12,7 @@ from inversion._arithmetic import DOUBLE, Arithmetic
 from inversion._dehoog import dehoog
 from inversion._euler import NOISY, NOT_FINITE, euler
 from inversion._fourier import windows
-from inversion._function import INNER_MISS, caller
+from inversion._function import reported_to_caller
 from inversion._origin import origin
 from inversion._result import Estimate, Inversion, unknown, warn_of_misses
 from inversion._stehfest import stehfest
@@ -78,11 +78,7 @@ def invert(
     (array([0.84147098, 0.82687954]), array([ True,  True]))
     """
     result, causes = invert_quietly(F, t, method, tol, abscissa, digits)
-    missed = not np.all(result.converged)
-    if (outer := caller.get()) is not None:
-        outer.nests = True
-        outer.inner_missed |= missed
-    elif missed:
+    if not reported_to_caller(result.converged) and not np.all(result.converged):
         warn_of_misses("t", np.ravel(np.asarray(t, float)), np.ravel(result.converged), causes)
     return result
 
@@ -141,10 +137,7 @@ def _answer(
     if not (times[1:] > times[:-1]).all():
         times, order = np.unique(times, return_inverse=True)
     transform, estimate = _solve(F, request._replace(t=times), arithmetic)
-    converged, causes = estimate.acceptable(log_required or request.log_tol), estimate.cause
-    if transform.function.inner_missed:
-        causes[converged] = INNER_MISS
-        converged[:] = False
+    converged, causes = transform.function.judge(estimate, log_required or request.log_tol), estimate.cause
     value, error = _join(transform, estimate)
     if order is not None:
         value, error, converged, causes = value[order], error[order], converged[order], causes[order]

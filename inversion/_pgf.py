@@ -17,12 +17,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from inversion._arguments import log_tolerance
-from inversion._function import INNER_MISS, Function, caller
+from inversion._function import SCALAR_BUDGET, Function, caller, reported_to_caller
 from inversion._result import Estimate, Inversion, unknown, warn_of_misses
 
 LARGEST_INDEX = 1_000_000
 BUDGET = 20_000_000
-SCALAR_BUDGET = 200_000
 
 _MOST_VALUES = 1 << 24
 _OFF_NODE = 0.382  # of a step; no small multiple of it is whole
@@ -66,26 +65,19 @@ def invert_pgf(G: Callable, n: ArrayLike, tol: float = 1e-9) -> Inversion:
     log_tol = log_tolerance(tol)
     given = _indices(n)
     indices, order = np.unique(given.ravel(), return_inverse=True)
-    outer = caller.get()
     with np.errstate(all="ignore"):
         function = Function(G, "G", _TRIAL)
         if not 0 < _terms(indices.max(initial=0)) * function.size <= _MOST_VALUES:
             raise ValueError(
                 f"G must return at least one number, and n times their count at most {_MOST_VALUES // 8:,}"
             )
-        thorough = outer is None and not function.nests
+        thorough = caller.get() is None and not function.nests
         estimate, is_real = _coefficients(function, np.arange(function.size), indices, log_tol, thorough)
-        converged = estimate.acceptable(log_tol)
-        if function.inner_missed:
-            estimate.cause[converged] = INNER_MISS
-            converged[:] = False
+        converged = function.judge(estimate, log_tol)
         value, error = estimate.value, np.exp(estimate.log_error)
         if is_real and not (np.abs(value.imag) > error).any():
             value = value.real
-    if outer is not None:
-        outer.nests = True
-        outer.inner_missed |= not converged.all()
-    elif not converged.all():
+    if not reported_to_caller(converged) and not converged.all():
         warn_of_misses("n", indices, converged, estimate.cause)
     shape = given.shape + function.shape
     return Inversion(

@@ -13,11 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from inversion._arithmetic import DOUBLE, Arithmetic
-from inversion._function import Function
+from inversion._function import SCALAR_BUDGET, Function
 from inversion._horizon import Horizon
 
 ARRAY_BUDGET = 4_000_000
-SCALAR_BUDGET = 200_000
 DIGITS_BUDGET = 50_000
 
 _ALWAYS_SURVEYED = 1000  # |s|·t, however slow F is

@@ -14,8 +14,9 @@ import pytest
 from scipy import linalg, special
 
 from inversion import AccuracyWarning, _horizon, invert
+from inversion._function import SCALAR_BUDGET
 from inversion._talbot import talbot_values
-from inversion._transform import ARRAY_BUDGET, SCALAR_BUDGET
+from inversion._transform import ARRAY_BUDGET
 
 T = np.array([0.5, 2.0])
 
