@@ -1,4 +1,4 @@
-"""The limits on a request. They are checked before the work starts."""
+"""The limits on solving, checked before the work starts. One that concerns a single feature stands beside it."""
 
 MOST_PROBABILITIES = 100_000_000  # in one result: 800 MB
 MOST_LEVELS = 1_000_000

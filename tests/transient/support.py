@@ -25,6 +25,11 @@ def build(text):
     return eval(text, {name: getattr(transient, name), "scipy": scipy, **vars(laws)})
 
 
+def assert_close(curve, expected, tol=1e-9):
+    assert np.all(curve.converged)
+    np.testing.assert_allclose(curve.value, expected, rtol=0, atol=tol)
+
+
 def assert_matches_reference(case):
     solution = build(case["model"]).solve(case["t"], case["initial"], n_max=max(case["levels"]))
     assert solution.converged.all()

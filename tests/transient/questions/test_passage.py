@@ -11,6 +11,7 @@ from scipy.sparse.linalg import expm_multiply
 from scipy.special import ive
 
 from inversion import AccuracyWarning
+from tests.transient.support import assert_close
 from transient import (
     GIM1,
     MG1,
@@ -67,11 +68,6 @@ def absorbed(queue, t, reached, initial=0, phase=None):
     start = chain.expand(read_start(queue._rules, initial, phase)).ravel()
     start = np.pad(start, (0, len(stop) - len(start)))
     return np.array([expm_multiply(generator * time, start)[stop].sum() for time in t])
-
-
-def assert_close(curve, expected, tol=1e-9):
-    assert np.all(curve.converged)
-    np.testing.assert_allclose(curve.value, expected, rtol=0, atol=tol)
 
 
 @pytest.mark.parametrize("queue", QUEUES, ids=lambda queue: type(queue).__name__)

@@ -7,16 +7,12 @@ import scipy.stats
 from scipy.special import gammainc
 
 from inversion import AccuracyWarning
+from tests.transient.support import assert_close
 from transient import MG1, MM1, InterruptedArrivalQueue, MMc, StartupQueue
 from transient._questions import waiting_series
 from transient.laws import Deterministic, Empirical, Erlang, Exponential
 
 T, X = np.array([4, 0, 0.3, 25]), np.array([2, 0, 0.05, 9, 2])
-
-
-def assert_close(curve, expected, tol=1e-9):
-    assert np.all(curve.converged)
-    np.testing.assert_allclose(curve.value, expected, rtol=0, atol=tol)
 
 
 def cleared(p, servers, rate, x):
