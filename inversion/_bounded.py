@@ -16,7 +16,7 @@ from inversion._circle import WHOLE, Circle
 from inversion._fourier import Floats, windows
 from inversion._series import LEAST_GROWTH, Problem, Series, Sum
 
-__all__ = ["CHEAP_NODES", "Problem", "circled", "invert_bounded"]
+__all__ = ["CHEAP_NODES", "WINDOW_RATIO", "Problem", "circled", "invert_bounded"]
 
 WINDOW_RATIO = 4.0
 CHEAP_NODES = 2**12  # a longer series is not lengthened for an accuracy beyond `enough`

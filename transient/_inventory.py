@@ -23,11 +23,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from transient import _arguments
-from transient._curves import tolerance, warn, warn_of_misses
+from transient._accuracy import advice, tolerance, warn, warn_of_misses
 from transient._limits import MOST_LEVELS
 from transient._measures import invert_measures
 from transient._models.startup import MG1, StartupQueue
-from transient._questions.answer import advice_for
 from transient._questions.curve import Curve
 from transient._start import read_start
 from transient.laws import Law
@@ -264,7 +263,7 @@ class ProductionInventory:
         value[:, 3] += self.fixed_cost
         relative = error / np.maximum(value, units).clip(1e-300)
         what = "the stock, backlog or cost, relative to its size,"
-        warn_of_misses(times, relative.max(axis=1), tol, advice_for(tol, queue.service), what)
+        warn_of_misses(times, relative.max(axis=1), tol, advice(tol, queue.service), what)
         rows = 0 if given.ndim == 0 else slice(None)
         curves = [
             Curve(given[()], value[rows, i], error[rows, i], relative[rows, i] <= tol, label)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from transient._curves import warn_of_misses
+from transient._accuracy import warn_of_misses
 from transient._measures import invert_measures
 from transient._numbers import real_product
 from transient._series import jet

@@ -13,34 +13,41 @@ from typing import TYPE_CHECKING
 
 import mpmath
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from inversion._fourier import windows
 from inversion._invert import invert_quietly
 from inversion._precise import working_precision
 from transient import _arguments
+from transient._accuracy import warn_of_misses
 from transient._chain import Chain
-from transient._curves import warn_of_misses
 from transient._limits import MOST_DIGITS, MOST_PRECISE_LEVELS
 from transient._moments import Moments
 from transient._numbers import exactly
 from transient._progress import Progress
 from transient._series import jet, padded
 from transient._solution import Solution
-from transient._solve import assemble, invert_levels, trimmed
+from transient._solve import assemble, flat_transform, invert_levels, read_request, trimmed
 
 if TYPE_CHECKING:
     from transient._queue import Queue
 
-Formula = Callable[["Queue", NDArray, NDArray], NDArray]  # (queue, s, start) -> [component, node]
+Formula = Callable[["Queue", NDArray, NDArray], NDArray]  # (queue, start, s) -> [component, node]
 
 _ADVICE = "The curves have more detail than the budget of nodes resolves. Try fewer digits or levels."
 
 
 def solve_precisely(
-    queue: "Queue", t: NDArray, start: NDArray, n_max: int | None, method: str, tol: float | None, digits: int
+    queue: "Queue",
+    t: ArrayLike,
+    start: NDArray,
+    n_max: int | None,
+    method: str,
+    tol: float | None,
+    digits: int,
 ) -> Solution:
     """Carry out `Queue.solve` with `digits`."""
+    t, n_max = read_request(t, start, n_max, method)
     digits = _arguments.whole("digits", digits, least=1, most=MOST_DIGITS)
     if not (queue._exact and queue._rules.markovian):
         raise ValueError(
@@ -56,7 +63,7 @@ def solve_precisely(
     while True:
         _check_levels(top)
         value, error = _invert(
-            queue, partial(_levels, top), partial(_start_levels, top), times, start, places + 2
+            queue, partial(flat_transform, top), partial(_start_levels, top), times, start, places + 2
         )
         with _precision(places):
             joint = value.reshape(len(times), top + 1, start.shape[1])
@@ -92,10 +99,6 @@ def _leading_zeros(queue: "Queue", t: NDArray, joint: NDArray, start: NDArray, m
     return min(math.ceil(-math.log10(smallest)), most) if smallest > 1e-8 else most
 
 
-def _levels(n_max: int, queue: "Queue", s: NDArray, start: NDArray) -> NDArray:
-    return queue._transform(s, start, n_max).reshape(-1, len(s))
-
-
 def _start_levels(n_max: int, start: NDArray) -> NDArray:
     return padded(start, n_max + 1).ravel()
 
@@ -120,7 +123,7 @@ def _invert(
             nodes = np.array(s, object, ndmin=1)
             progress.advance(len(nodes))
             values = np.concatenate(
-                [formula(exact, part, shares) for part in np.array_split(nodes, len(nodes) // 64 + 1)], 1
+                [formula(exact, shares, part) for part in np.array_split(nodes, len(nodes) // 64 + 1)], 1
             )
             return values if np.ndim(s) else values[:, 0]
 
@@ -143,7 +146,7 @@ def _moments(queue: "Queue", t: NDArray, start: NDArray, places: int) -> Moments
     spare = 6 + 3 * math.ceil(math.log10(1 + fastest * t.max(initial=0)))
     value, error = _invert(
         queue,
-        lambda model, s, shares: model._moments(s, shares),
+        lambda model, shares, s: model._moments(s, shares),
         lambda shares: jet(shares.sum(axis=1))[1:],
         t,
         start,

@@ -144,7 +144,12 @@ class Queue(Questions, ABC):
         >>> queue.solve([1, 10], n_max=2).p.round(4).shape
         (2, 3)
         """
-        return solve(self, t, read_start(self._rules, initial, phase), n_max, method, tol, digits)
+        start = read_start(self._rules, initial, phase)
+        if digits is None:
+            return solve(self, t, start, n_max, method, tol)
+        from transient._precise import solve_precisely
+
+        return solve_precisely(self, t, start, n_max, method, tol, digits)
 
     def check(
         self,

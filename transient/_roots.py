@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from transient._numbers import rounding
 from transient.laws import Exponential, Law
 
 _MOST_STEPS = 200
@@ -18,12 +19,7 @@ def newton(step: Callable[..., NDArray], x: NDArray, *data: NDArray, floor: floa
     Convergence is judged relative to x, or to `floor` where x is smaller. A node that does not converge
     gives NaN, which flags every result that depends on it.
     """
-    if x.dtype == object:
-        import mpmath
-
-        small = mpmath.sqrt(mpmath.eps)
-    else:
-        small = 2e-8
+    small = 1.3 * rounding(x) ** 0.5
     out, active = np.full_like(x, np.nan), np.arange(x.shape[-1])
     before = np.full(x.shape, np.inf)
     for count in range(_MOST_STEPS):

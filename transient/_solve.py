@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from inversion._bounded import Problem, circled
 from transient import _arguments
+from transient._accuracy import advice, tolerance, warn_of_misses
 from transient._chain import Chain
-from transient._curves import advice, invert_curves, tolerance, warn_of_misses
+from transient._curves import invert_curves
 from transient._forward import check_reach, solve_forward
 from transient._limits import MOST_ODE_PHASES, check_size
 from transient._moments import Moments, invert_moments, moments_of_levels, reported_moments
@@ -35,26 +36,22 @@ _TALBOT_ADVICE = (
 Route = Callable[[int], tuple[NDArray, NDArray]]  # n_max -> joint[time, n, phase], error[time]
 
 
-def solve(
-    queue: "Queue",
-    t: ArrayLike,
-    start: NDArray,
-    n_max: int | None,
-    method: str,
-    tol: float | None,
-    digits: int | None = None,
-) -> Solution:
-    """Check the arguments of `Queue.solve` and carry it out."""
+def read_request(t: ArrayLike, start: NDArray, n_max: int | None, method: str) -> tuple[NDArray, int | None]:
+    """Check these arguments of `Queue.solve`. Return the times, as a 0-d or 1-D array, and `n_max`."""
     given = _arguments.times("t", t)
-    times, law = given.reshape(-1), queue._rules.law
     _arguments.choice("method", method, METHODS)
     if n_max is not None:
         n_max = _arguments.whole("n_max", n_max)
-        check_size(len(times), n_max + 1, start.shape[1])
-    if digits is not None:
-        from transient._precise import solve_precisely
+        check_size(given.size, n_max + 1, start.shape[1])
+    return given, n_max
 
-        return solve_precisely(queue, given, start, n_max, method, tol, digits)
+
+def solve(
+    queue: "Queue", t: ArrayLike, start: NDArray, n_max: int | None, method: str, tol: float | None
+) -> Solution:
+    """Carry out `Queue.solve` in double precision."""
+    given, n_max = read_request(t, start, n_max, method)
+    times, law = given.reshape(-1), queue._rules.law
     tol = tolerance(tol, law)
     if method == "ode":
         return _solve_ode(queue, given, start, n_max, tol)
@@ -65,7 +62,9 @@ def solve(
         )
     times = _without_instants(queue._rules, times, start)
     joint, error = invert_levels(queue, times, start, n_max, tol, method)
-    warn_of_misses(times, error, tol, _TALBOT_ADVICE if method == "talbot" else advice(tol, law))
+    warn_of_misses(
+        times, error, tol, _TALBOT_ADVICE if method == "talbot" else advice(tol, law, solving=True)
+    )
     if method == "auto":
         method = "talbot" if 0 < _circled(queue, times, start, tol, method) == times.max() else "euler"
     moments = partial(reported_moments, queue, times, start, tol)
@@ -125,13 +124,14 @@ def trimmed(joint: NDArray, tail: float) -> NDArray:
     return joint[:, : joint.shape[1] - needed[0] if len(needed) else 1].copy()
 
 
-def _levels_transform(queue: "Queue", start: NDArray, n_max: int, s: NDArray) -> NDArray:
+def flat_transform(n_max: int, queue: "Queue", start: NDArray, s: NDArray) -> NDArray:
+    """The transform as [component, node]."""
     return queue._transform(s, start, n_max).reshape(-1, len(s))
 
 
 def _problem(queue: "Queue", start: NDArray, tol: float, method: str, n_max: int) -> Problem:
     return Problem(
-        partial(_levels_transform, queue, start, n_max),
+        partial(flat_transform, n_max, queue, start),
         (n_max + 1) * start.shape[1],
         tol,
         partial(queue._bandwidth, start=start),
@@ -206,7 +206,7 @@ def _unproven(
     """Talbot's own contour, with the distance from the line's as the error: contours that agree prove nothing."""
     from inversion._talbot import talbot_values
 
-    transform = partial(_levels_transform, queue, start, line.shape[1] - 1)
+    transform = partial(flat_transform, line.shape[1] - 1, queue, start)
     joint, error = line.copy(), np.where(t > 0, np.inf, 0)
     joint[t > 0] = np.nan
     for nodes in _TALBOT_NODES:

@@ -21,7 +21,8 @@ from numpy.typing import NDArray
 
 from transient import _arguments
 from transient._batch import batch_probabilities, read_batch
-from transient._models.interrupted_passage import Passage, Rates, descend, passage
+from transient._descent import descend
+from transient._models.interrupted_passage import Passage, Rates, passage
 from transient._queue import Queue
 from transient._ringing import draining, ringing
 from transient._rules import Rules

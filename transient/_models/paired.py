@@ -24,7 +24,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from transient import _arguments
-from transient._models.interrupted_passage import descend
+from transient._descent import descend
 from transient._models.paired_workload import Workload, steady_workload, transient_workload
 from transient._queue import Queue
 from transient._ringing import ringing

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from transient import _arguments
-from transient._curves import tolerance, warn_of_misses
+from transient._accuracy import tolerance, warn_of_misses
 from transient._limits import MOST_LEVELS, MOST_PROBABILITIES
 from transient._measures import invert_measures
 from transient._numbers import real_product

@@ -3,14 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from transient._curves import advice, warn_of_misses
+from transient._accuracy import advice, warn_of_misses
 from transient._questions.curve import Curve
 from transient.laws import Law
-
-
-def advice_for(tol: float, law: Law | None) -> str:
-    """What to try after a miss. A question has no choice of method, which `advice` may propose."""
-    return "Try a larger tol." if law is None or law._smooth else advice(tol, law)
 
 
 def answer(
@@ -27,7 +22,7 @@ def answer(
 ) -> Curve:
     """The curve of the probabilities value[time, x], with a warning of misses. A 0-d t or x has no axis."""
     error = np.where(np.isnan(value + error), np.inf, error)
-    warn_of_misses(t.reshape(-1), error.max(axis=1, initial=0), tol, cause or advice_for(tol, law), label)
+    warn_of_misses(t.reshape(-1), error.max(axis=1, initial=0), tol, cause or advice(tol, law), label)
     shape = t.shape + (() if x is None else x.shape)
     value, error = np.clip(value, 0, 1).reshape(shape)[()], error.reshape(shape)[()]
     return Curve(t[()], value, error, error <= tol, label, None if x is None else x[()], log)

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from transient import _arguments
-from transient._curves import tolerance
+from transient._accuracy import advice, tolerance
 from transient._measures import invert_measures
-from transient._questions.answer import advice_for, answer
+from transient._questions.answer import answer
 from transient._questions.curve import Curve
 from transient._series import padded
 
@@ -80,7 +80,7 @@ class Distance:
         """The likely cause of a miss, and what to try."""
         if self.cut_short:
             return f"The tail reaches past the limit of {self._most:,} levels. Try a larger tol."
-        return advice_for(tol, self._queue._rules.law)
+        return advice(tol, self._queue._rules.law)
 
 
 def distance_to_steady_state(queue: "Queue", t: ArrayLike, start: NDArray, tol: float | None) -> Curve:

@@ -17,8 +17,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from inversion._bounded import Problem
 from transient import _arguments
+from transient._accuracy import tolerance
 from transient._chain import Chain, Transitions
-from transient._curves import invert_curves, tolerance
+from transient._curves import invert_curves
 from transient._limits import MOST_LEVELS
 from transient._models.markov import ChainQueue, solver
 from transient._models.markov.limits import MOST_STATES

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient import _arguments
-from transient._curves import tolerance, warn
+from transient._accuracy import tolerance, warn
 from transient._questions.convergence import Distance
 from transient._rules import Rules
 from transient.laws import Exponential

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from transient import _arguments
-from transient._curves import tolerance
+from transient._accuracy import tolerance
 from transient._limits import MOST_LEVELS, MOST_PROBABILITIES
 from transient._measures import invert_measures
 from transient._models.mmc import MMc

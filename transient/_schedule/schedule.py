@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transient import _arguments
+from transient._accuracy import tolerance, warn_of_misses
 from transient._check import Check, against_ode, times_to_check
-from transient._curves import tolerance, warn_of_misses
 from transient._limits import check_size
 from transient._queue import Queue
 from transient._schedule.carry import solve_steps

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from transient._curves import warn
+from transient._accuracy import warn
 from transient._progress import Progress
 from transient._sweep.worker import Outcome, Point, evaluate, recording
 from transient._tables import data_frame
