@@ -96,6 +96,7 @@ def _draw_all(chosen: list[str], drafts: Path, out: Path) -> int:
 def _say(text: str, end: str = "\n") -> None:
     """Print at once. If the reader has gone away, the figures are still wanted."""
     try:
-        print(text, end=end, flush=True)
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        print(text.encode(encoding, "replace").decode(encoding), end=end, flush=True)
     except BrokenPipeError:
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, MappingView, Sequence, Set
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,8 @@ def whole(name: str, value: object, *, least: int = 0, most: float = math.inf) -
 
 def real_array(name: str, values: object) -> NDArray[np.float64]:
     """Return a new array of finite floats."""
+    if isinstance(values, Iterator | Set | MappingView):
+        raise TypeError(f"{name} must be a sequence, not a {type(values).__name__}; pass list({name})")
     try:
         array = np.array(values)
         if array.dtype.kind == "O" and all(isinstance(x, numbers.Real) for x in array.flat):

@@ -113,6 +113,6 @@ def reported_moments(queue: "Queue", t: NDArray, start: NDArray, tol: float) -> 
             )
             for kept, other in zip(moments, better, strict=True):
                 kept[rows] = other
-    advice = "This error is relative, and the probabilities are not affected. Try earlier times."
+    advice = "This error is relative, and separate from that of the probabilities. Try a larger tol."
     warn_of_misses(t, moments.relative_error, PROMISED * tol, advice, "the mean or variance")
     return moments

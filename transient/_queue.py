@@ -114,9 +114,9 @@ class Queue(Questions, ABC):
         ----------
         t : float or 1-D sequence
             Times from 0 on, in any order. A scalar drops the time axis from the result.
-        initial : int, array or SteadyState
-            The level at t = 0, or its distribution as [n] or [n, phase]. Any service or interarrival time
-            starts afresh at t = 0.
+        initial : int, array, mapping or SteadyState
+            The level at t = 0, or its distribution as [n], [n, phase] or {level: probability}. Any service or
+            interarrival time starts afresh at t = 0.
         phase : optional
             The phase at t = 0; by default the first of `phases`.
         n_max : int, optional

@@ -26,7 +26,7 @@ def invert_rough(problem: Problem, t: NDArray, value: NDArray, law: Law, entry: 
     plain: Attempt = partial(invert_bounded, ringing)
     if isinstance(law, Empirical):
         plain = partial(_samples, problem, law, entry)
-    if step is None:
+    if step is None or (isinstance(law, Empirical) and step < 1e-6 * law.mean):  # too fine to be of use
         return plain(t, value)
     lattice = partial(invert_on_lattice, ringing, step=step, scale=min(law.mean, 1e6 * step))
     if not law._has_atoms:

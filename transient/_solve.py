@@ -167,7 +167,7 @@ def _enough_levels(
     if capacity is not None and capacity <= _WHOLE_CAPACITY:
         check_size(len(t), capacity + 1, start.shape[1])
         return route(capacity)
-    guess = _rough_levels(queue, t, start) if len(t) else 0
+    guess = _rough_levels(queue, t, start, tol) if len(t) else 0
     check_size(len(t), guess, start.shape[1])
     n_max = int(guess)
     while True:
@@ -180,13 +180,13 @@ def _enough_levels(
         n_max = _extrapolate(joint, tail, tol)
 
 
-def _rough_levels(queue: "Queue", t: NDArray, start: NDArray) -> float:
+def _rough_levels(queue: "Queue", t: NDArray, start: NDArray, tol: float) -> float:
     """A number of levels that is rarely far too many."""
-    guess = len(start) + 63.0
+    guess = 63.0 + int(np.count_nonzero(start.sum(axis=1)[::-1].cumsum() > tol / 20))
     if len(t) and (not queue._stable or queue.load > 0.98):
         law = queue._rules.law
-        tol = 1e-3 if law is not None and not law._smooth else 1e-6
-        rough = invert_moments(queue, t.max(keepdims=True), start, tol)
+        loose = 1e-3 if law is not None and not law._smooth else 1e-6
+        rough = invert_moments(queue, t.max(keepdims=True), start, loose)
         spread = 6.5 * math.sqrt(rough.variance[0]) if rough.variance_error[0] < rough.variance[0] else 0
         guess += rough.mean[0] + spread if rough.mean_error[0] < rough.mean[0] else 0
     return guess
@@ -236,7 +236,7 @@ def _solve_ode(queue: "Queue", t: NDArray, start: NDArray, n_max: int | None, to
         )
     chain, times = Chain(queue._rules), t.reshape(-1)
     if not queue._stable:  # the transform only spares a long run towards the limit; it chooses nothing
-        check_reach(chain, len(times), _rough_levels(queue, times, start))
+        check_reach(chain, len(times), _rough_levels(queue, times, start, tol))
     run = solve_forward(chain, chain.expand(start), times, tol)
     joint = chain.collapse(run.states)
     moments = moments_of_levels(joint.sum(axis=2), run.error)

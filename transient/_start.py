@@ -1,5 +1,9 @@
 """Turns the user's `initial` and `phase` into a distribution start[level, phase]."""
 
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -9,7 +13,7 @@ from transient._rules import Rules
 from transient._solution import Solution
 from transient._steady import SteadyState
 
-Initial = int | ArrayLike | SteadyState
+Initial = int | ArrayLike | Mapping[int, float] | SteadyState
 
 _SLACK = 1e-8  # lets a row of an earlier solution, with its small tail, serve as a start
 
@@ -28,8 +32,20 @@ def read_start(rules: Rules, initial: Initial, phase: object) -> NDArray[np.floa
         raise TypeError(
             "initial is a whole Solution; pass the row of its joint for one time, such as joint[-1]"
         )
+    if isinstance(initial, Mapping):
+        initial = _by_level(initial)
+    labels = np.asarray(getattr(initial, "index", ()))  # of a pandas object
+    if labels.dtype.kind in "iuf" and not np.array_equal(labels, np.arange(len(labels))):
+        raise ValueError(
+            "initial has an index other than 0, 1, 2, …; pass initial.to_dict() if those labels are the "
+            "levels, or initial.to_numpy() if they are not"
+        )
     column = 0 if phase is None else _arguments.choice("phase", phase, rules.phases)
     if not isinstance(initial, list | tuple) and np.ndim(initial) == 0:
+        if not isinstance(initial, numbers.Real | np.ndarray):
+            raise TypeError(
+                f"initial must be a level, an array or mapping of probabilities, or a steady state, not {initial!r:.60}"
+            )
         start = np.zeros((_arguments.whole("initial", initial, most=MOST_LEVELS) + 1, len(rules.phases)))
         start[-1, column] = 1
     else:
@@ -46,6 +62,14 @@ def read_start(rules: Rules, initial: Initial, phase: object) -> NDArray[np.floa
             f"initial reaches level {len(start) - 1}, but the system holds at most {rules.capacity}"
         )
     return start
+
+
+def _by_level(chances: Mapping[Any, Any]) -> NDArray[np.float64]:
+    levels = [_arguments.whole("a level in initial", level, most=MOST_LEVELS) for level in chances]
+    given = _arguments.non_negative("initial", list(chances.values()))
+    out = np.zeros((max(levels, default=0) + 1, *given.shape[1:]))
+    out[levels] = given
+    return out
 
 
 def _distribution(given: NDArray, rules: Rules, phase: object, column: int) -> NDArray[np.float64]:

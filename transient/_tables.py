@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from transient._progress import Progress
+
 if TYPE_CHECKING:
     import pandas
 
@@ -51,9 +53,12 @@ def exact_text(columns: Columns) -> Callable[[Any], str]:
 def exact_rows(columns: Columns) -> Iterator[list[str]]:
     """The rows as text that loses nothing."""
     text, step = exact_text(columns), max(_CELLS_AT_ONCE // len(columns), 16)
-    for first in range(0, len(next(iter(columns.values()))), step):
-        for row in zip(*(column[first : first + step].tolist() for column in columns.values()), strict=True):
-            yield list(map(text, row))
+    count = len(next(iter(columns.values())))
+    with Progress("writing", "rows", count) as progress:
+        for first in range(0, count, step):
+            rows = zip(*(column[first : first + step].tolist() for column in columns.values()), strict=True)
+            yield from (list(map(text, row)) for row in rows)
+            progress.advance(min(step, count - first))
 
 
 def write_csv(columns: Columns, file: BinaryIO) -> None:

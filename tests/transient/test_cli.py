@@ -244,3 +244,10 @@ def test_a_closed_pipe_is_quiet_beside_a_users_figures_py(tmp_path, extra):
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"")
     assert (tmp_path / "a.csv").exists() == ("csv" in extra)
+
+
+def test_an_output_never_replaces_the_measurements(run):
+    Path("d.csv").write_text("1\n2\n")
+    status, _, err = run("solve mg1 --arrival-rate 0.5 --service d.csv --t 1 --csv ./d.csv")
+    assert (status, Path("d.csv").read_text()) == (2, "1\n2\n")
+    assert "--service and --csv" in err

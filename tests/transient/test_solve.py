@@ -252,3 +252,20 @@ def test_the_variance_keeps_its_digits_under_a_huge_backlog(arrival_rate):
 def test_a_whole_solution_is_no_start():
     with pytest.raises(TypeError, match=r"joint\[-1\]"):
         QUEUE.solve(1, initial=QUEUE.solve([1, 2]))
+
+
+def test_a_start_by_labels_is_never_read_by_position():
+    import pandas
+
+    shares = pandas.Series([3, 3, 3, 5]).value_counts(normalize=True)
+    with pytest.raises(ValueError, match="to_dict"):
+        QUEUE.solve(0, shares)
+    assert QUEUE.solve(0, shares.to_dict()).mean == 3.5
+    assert QUEUE.solve(0, pandas.Series([0.25, 0.75])).mean == 0.75
+
+
+def test_what_is_no_sequence_is_named():
+    with pytest.raises(TypeError, match=r"list\(t\)"):
+        QUEUE.solve(t for t in (1, 2))
+    with pytest.raises(TypeError, match="array or mapping"):
+        QUEUE.solve(1, scipy.stats.poisson(2))

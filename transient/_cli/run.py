@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 import transient
 from inversion import AccuracyWarning
 from transient import _tables
-from transient._cli import commands, formats, parser
+from transient._cli import commands, formats, parser, values
 from transient._files import Writer, check_writable, write_files
 
 UNWRITTEN, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -94,7 +94,8 @@ def _destinations(options: Namespace) -> dict[str, str]:
     paths = {kind: "-" if path == "/dev/stdout" else path for kind, path in paths.items()}
     if "plot" in paths and _suffix(paths["plot"]) not in _PICTURES:
         raise ValueError(f"--plot must end in one of .{', .'.join(_PICTURES)}, unlike {paths['plot']!r}")
-    taken: dict[str, str] = {}
+    read = {name: values.source(value) for name, value in vars(options).items()}
+    taken = {os.path.realpath(path): name for name, path in read.items() if path}
     for kind, path in paths.items():
         try:
             place = path if path == "-" else os.path.realpath(check_writable(path))

@@ -145,11 +145,18 @@ def _from_file(path: str, text: str) -> Any:
     column = int(text) if text.isdecimal() else text or None
     keywords = _literals(text)[1] if re.match(r"\w+=", text) else {"column": column}
     try:
-        return laws.Empirical.from_file(path, **keywords)
+        measured = laws.Empirical.from_file(path, **keywords)
     except ValueError as error:
         if not re.search(r"\w=", str(error)):
             raise
         raise ValueError(f"{error}; here that is written {path}:KEYWORD=VALUE, or {path}:COLUMN") from None
+    vars(measured)["_file"] = os.path.expanduser(path)
+    return measured
+
+
+def source(value: object) -> str | None:
+    """The file that a flag's value was read from, if any."""
+    return getattr(value, "_file", None)
 
 
 def _scipy_law(name: str, text: str, kind: str) -> Any:

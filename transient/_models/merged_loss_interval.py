@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient._numbers import real_product, solve
+from transient._progress import Progress
 from transient._series import accumulate
 from transient.laws import Erlang, Law
 from transient.laws._continuous import Gamma
@@ -146,9 +147,11 @@ def steady_interval(chain: ErlangLoss, law: Law) -> NDArray:
         table.append(table[-1] @ step)
     stride, first = table[-1], np.array(table[:-1])
     total = np.zeros((size, size))
-    for k in reversed(range(0, count, width)):
-        block = chances[k : k + width]
-        total = total @ stride + np.tensordot(block, first[: len(block)], 1)
+    with Progress("steady state", "terms", count) as progress:
+        for k in reversed(range(0, count, width)):
+            block = chances[k : k + width]
+            total = total @ stride + np.tensordot(block, first[: len(block)], 1)
+            progress.advance(len(block))
     return total + max(1 - chances.sum(), 0) * chain.limit()
 
 

@@ -125,25 +125,25 @@ class Empirical(Law):
 
     @cached_property
     def _distinct(self) -> tuple[NDArray, NDArray, float]:
-        """The different durations above 0, their chances, and the chance of 0."""
-        y, repeats = np.unique(self.samples, return_counts=True)
+        """The different durations above 0, their chances, and the chance of 0.
+
+        Those that miss a lattice only by rounding, as differences of clock readings do, are put on it.
+        """
+        step = self._lattice
+        y, repeats = np.unique(
+            np.rint(self.samples / step) * step if step else self.samples, return_counts=True
+        )
         chances = repeats / len(self.samples)
         return y[y > 0], chances[y > 0], float(chances[y == 0].sum())
 
     @cached_property
     def _lattice(self) -> float | None:
-        return lattice(self._distinct[0], self.mean)
-
-    @cached_property
-    def _exact_lattice(self) -> float | None:
-        """The lattice, if the samples are on it to their last digit."""
-        y, step = self._distinct[0], self._lattice
-        return step if step and (np.abs(np.rint(y / step) * step - y) <= 5e-16 * y).all() else None
+        return lattice(np.unique(self.samples), self.mean)
 
     @cached_property
     def _atoms(self) -> Atoms:
         y, chances, _ = self._distinct
-        return Atoms(y, np.array([chances, -chances * y, chances * y * y]), self._exact_lattice)
+        return Atoms(y, np.array([chances, -chances * y, chances * y * y]), self._lattice)
 
     @cached_property
     def _near_zero(self) -> SurvivalSums:
@@ -188,7 +188,7 @@ class Empirical(Law):
             band, events = poisson_band(rate * y[run], count)
             if band.start == count:
                 break
-            out[band] += Atoms(y[run], events * chances[run], self._exact_lattice).sums(s, slice(None))
+            out[band] += Atoms(y[run], events * chances[run], self._lattice).sums(s, slice(None))
             start = run.stop
         return out
 

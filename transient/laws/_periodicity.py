@@ -28,15 +28,22 @@ def lattice(points: NDArray, mean: float) -> float | None:
         multiples = ratios * parts
         off = np.flatnonzero(np.abs(multiples - multiples.round()) > 1e-10 + 1e-15 * multiples)
         if not off.size:
-            if multiples.min() < 0.5:
-                return None
-            step = top / parts
-            typed = float(f"{step:.12g}")
-            return typed if abs(typed - step) <= 1e-15 * step + 1e-11 * step / parts else step
+            return _step(points, multiples.round()) if multiples.min() >= 0.5 else None
         finer = _denominator(float(multiples[off[0]]), most // parts)
         if finer is None:
             return None
         parts *= finer
+
+
+def _step(points: NDArray, multiples: NDArray) -> float:
+    """The step that was meant: a short decimal if the points' own rounding allows one.
+
+    Otherwise it is the least that they imply, so that a time meant for a jump does not fall just before it.
+    """
+    steps = points / multiples
+    least, most = float(steps.min()), float(steps.max())
+    typed = float(f"{least:.6g}")
+    return typed if abs(typed - least) <= 1e-15 * least + 4 * (most - least) else least
 
 
 def _denominator(value: float, most: int) -> int | None:

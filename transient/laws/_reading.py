@@ -171,10 +171,9 @@ def _check_start(rows: list[Row], start: int, position: int, width: int) -> None
         return
     titled = any(not is_value(first.cells[j]) and all(is_value(row.cell(j)) for row in rest) for j in others)
     labels = [cell for cell in first.cells if cell]
-    counting = (
-        not start and len(rest) >= 10 and labels == [str(j) for j in range(len(labels))]
-    )  # as pandas does
-    if titled or (counting and all(re.search("[.,]", row.cell(position)) for row in rest)):
+    counting = not start and labels == [str(j) for j in range(len(labels))]  # as pandas heads its columns
+    indexed = not first.cells[0] and all(row.cells[0] for row in rest)
+    if titled or (counting and (indexed or all(re.search("[.,]", row.cell(position)) for row in rest))):
         raise FileError(
             f"line {first.line}: {first.cell(position)!r} may be part of a title or header; pass "
             f"skip_lines={first.line} if so, or skip_lines={first.line - 1} if it is a duration"

@@ -158,3 +158,11 @@ def test_thousands_are_read_where_the_file_settles_them(read):
 def test_a_bad_option_is_named(read, option):
     with pytest.raises(ValueError, match=f"{next(iter(option))} must"):
         read("1\n", **option)
+
+
+@pytest.mark.parametrize(("text", "column"), [("0\n2.5\n4.0\n", None), (",0\n0,2\n1,4\n", 1)])
+def test_the_default_header_of_pandas_is_not_taken_for_a_duration(tmp_path, text, column):
+    (path := tmp_path / "series.csv").write_text(text)
+    with pytest.raises(ValueError, match="skip_lines=1"):
+        Empirical.from_file(path, column)
+    assert Empirical.from_file(path, column, skip_lines=1).samples[-1] == 4

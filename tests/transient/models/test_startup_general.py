@@ -77,6 +77,16 @@ def test_a_hopeless_time_spoils_no_other():
     assert solution.p[0, 0] == pytest.approx(0.3, abs=1e-8)
 
 
+@pytest.mark.parametrize("step", [2 / 3, 1 / 3, 1 / 60, 1 / 7, math.pi])
+@pytest.mark.parametrize("noise", [0, 3e-13])
+def test_jumps_in_any_unit_of_time(step, noise):
+    def solve(unit, samples):
+        queue = MG1(arrival_rate=0.3 / unit, service=Empirical(np.multiply(samples, unit)))
+        return queue.solve(np.array([1, 2, 3, 7]) * unit, 2, n_max=3).p
+
+    np.testing.assert_allclose(solve(step, [1 - noise, 2 + noise]), solve(1, [1, 2]), rtol=0, atol=1e-8)
+
+
 def test_a_jump_that_cannot_be_resolved_is_flagged():
     queue = MG1(arrival_rate=0.01, service=Empirical([1, math.sqrt(2), math.pi]))
     with pytest.warns(AccuracyWarning, match="Round the durations"):
