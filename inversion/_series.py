@@ -72,7 +72,7 @@ class Problem:
         """σt at the end of a window. Rounding errors grow by its exponential."""
         if self.relative:
             return max(math.log(self.tol / 1e-12), 4.0)
-        return min(max(math.log(self.tol / 1e-13), LEAST_GROWTH), 0.4 * self.damping)
+        return min(max(math.log(self.tol / 4e-14), LEAST_GROWTH), 0.44 * self.damping)
 
     @property
     def budget(self) -> int:

@@ -4,6 +4,7 @@ Every function also takes object arrays of mpmath numbers.
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +20,11 @@ def accumulate(x: NDArray, ratio: NDArray) -> NDArray:
     Blocks of about √n levels advance side by side, so that there are few passes through Python.
     """
     block = math.isqrt(len(x))
-    if block < 4 or x.dtype == object or x[0].size > 256:
-        for n in range(1, len(x)):
-            x[n] += ratio * x[n - 1]
+    if block < 4 or x.dtype == object or x[0].size > 100:
+        if x.ndim == 1:
+            return accumulate(x[:, None], ratio)[:, 0]
+        for before, row in pairwise(x):
+            row += ratio * before
         return x
     ends = x[block - 1 :: block]
     whole = x[: block * len(ends)]
@@ -71,10 +74,10 @@ def _recur_by_level(x: NDArray, weights: NDArray, forced: int) -> None:
         x[n] += np.add.reduce(backwards[order - k :] * x[n - k : n])
     if steady < len(x):  # the same with no temporaries, and the sum left to BLAS
         terms, ones = np.empty(backwards.shape, complex), np.ones(order)
-        real_terms, real_x, multiply = terms.view(float), x.view(float), np.multiply
-        for n in range(steady, len(x)):
+        real_terms, multiply, dot = terms.view(float), np.multiply, ones.dot
+        for n, row in enumerate(x.view(float)[steady:], steady):
             multiply(backwards, x[n - order : n], terms)
-            ones.dot(real_terms, real_x[n])
+            dot(real_terms, row)
 
 
 def _recur_by_node(x: NDArray, weights: NDArray) -> None:

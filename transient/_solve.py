@@ -112,7 +112,8 @@ def assemble(
 
 
 def _tail(joint: NDArray) -> NDArray:
-    return 1 - joint.sum(axis=(1, 2))
+    size = math.prod(joint.shape[1:])
+    return 1 - joint.reshape(len(joint), size) @ np.ones(size, int if joint.dtype == object else float)
 
 
 def trimmed(joint: NDArray, tail: float) -> NDArray:

@@ -50,10 +50,12 @@ class Passage(NamedTuple):
         return np.array([larger, self.determinant / larger])
 
 
-def _remainder(tails: list, trace: NDArray, gap: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+def _remainder(
+    tails: list, trace: NDArray, gap: NDArray, *, twice: bool = True
+) -> tuple[NDArray, NDArray, NDArray, NDArray]:
     """Reduce Σ_k tails[k] z^k modulo w² - τw + Δ by Horner's rule.
 
-    Returns the remainder x_0 + x_1 w, and the remainder y_0 + y_1 w of the quotient.
+    Returns the remainder x_0 + x_1 w, and, if `twice`, the remainder y_0 + y_1 w of the quotient.
     """
     rest = 1 - trace
     zero: Any = 0
@@ -62,7 +64,8 @@ def _remainder(tails: list, trace: NDArray, gap: NDArray) -> tuple[NDArray, NDAr
         if k == 0:
             x0, x1 = x0 + tail, -x0
             continue
-        y0, y1 = (y0 + y1 * gap - x1, y1 * rest - y0) if k > 1 else (-x1, 0)
+        if twice:
+            y0, y1 = (y0 + y1 * gap - x1, y1 * rest - y0) if k > 1 else (-x1, 0)
         x0, x1 = x0 + tail + x1 * gap, x1 * rest - x0
     return x0, x1, y0, y1
 
@@ -97,7 +100,8 @@ def passage(rates: Rates, s: NDArray) -> Passage:
         change /= dd * bb - db * bd
         return change
 
-    x = np.array([0 * s + 1, 0 * s])
+    # Start from the falls that no arrival interrupts.
+    x = np.array([source + tails[0], exchange]) / (source + tails[0] + mu * stretch)
     if s.dtype != object and (left := within_disc(s, mu + max(tails[0] + xi, eta))).any():
         trace, gap = _least_roots(rates, s[left])
         p0, p1, _, _ = _drift(tails, trace, gap)
@@ -105,7 +109,7 @@ def passage(rates: Rates, s: NDArray) -> Passage:
     d, b = newton(step, x, served, switched, lost, kappa, source, exchange, floor=0.0 if s.all() else 1e-40)
     trace, gap = switched + d + served * b, lost * b + switched * d
     # G[on, on] = 1 - d - b would lose its digits at large s.
-    x0, x1, _, _ = _remainder(tails, trace, gap)
+    x0, x1, _, _ = _remainder(tails, trace, gap, twice=False)
     stay = mu / (kappa - x1 * gap + (x0 + x1 * trace) * (d + served * b))
     back, down = eta * inverse * stay, mu * inverse
     adjugate = [[back + lost + eta * inverse * d, b], [back, b + d]]
