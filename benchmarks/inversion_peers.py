@@ -12,7 +12,7 @@ from importlib.util import find_spec
 import numpy as np
 from mpmath import mp
 
-from benchmarks._measure import milliseconds, print_table, seconds
+from benchmarks._measure import milliseconds, print_table, race
 from inversion import AccuracyWarning, invert
 from tests.inversion.cases import COMPARISON, Case
 
@@ -90,13 +90,12 @@ def _time_rows(digits: int | None) -> Iterator[list[object]]:
         import nilt
 
         jobs.append(("nilt, de Hoog", partial(nilt.invert, _double_pole, t, method="DeHoog"), t))
-    ours = None
-    for name, job, times in jobs:
+    ours, *_ = taken = race(*(job for _, job, _ in jobs), budget=3)
+    for (name, job, times), best in zip(jobs, taken, strict=True):
         values = job()
         with mp.workdps(70):
             error = max(abs(value - time * mp.exp(-time)) for value, time in zip(values, times, strict=True))
-        duration = seconds(job, 1.0) * len(t) / len(times)
-        ours = ours or duration
+        duration = best * len(t) / len(times)
         yield [name, f"{float(error):.0e}", milliseconds(duration), f"{duration / ours:,.1f}×"]
 
 
