@@ -102,8 +102,8 @@ def _run(
     return path[1:] if report["message"] == "Integration successful." else None
 
 
-def check_reach(chain: Chain, times: int, levels: float) -> None:
-    """Refuse equations on too many levels."""
+def passed_limit(chain: Chain, times: int, levels: float) -> str | None:
+    """The limit that equations on so many levels would pass, if any."""
     moves = len(chain.repeating[0].rate) if chain.rules.repeats_from is not None else 0
     for needed, limit, what in (
         (levels - 1, MOST_LEVELS, "levels"),
@@ -111,10 +111,17 @@ def check_reach(chain: Chain, times: int, levels: float) -> None:
         (levels * times * chain.width, MOST_PROBABILITIES, "probabilities, over all times"),
     ):
         if needed > limit:
-            raise ValueError(
-                f"the forward equations need {levels:,.0f} levels here, past their limit of {limit:,} {what}; "
-                "lower t or initial, or solve with method='auto'"
-            )
+            return f"{limit:,} {what}"
+    return None
+
+
+def check_reach(chain: Chain, times: int, levels: float) -> None:
+    """Refuse equations on too many levels."""
+    if limit := passed_limit(chain, times, levels):
+        raise ValueError(
+            f"the forward equations need {levels:,.0f} levels here, past their limit of {limit}; "
+            "lower t or initial, or solve with method='auto'"
+        )
 
 
 def solve_forward(chain: Chain, start: NDArray, t: NDArray, tol: float) -> Integration:

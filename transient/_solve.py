@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,7 @@ from transient import _arguments
 from transient._accuracy import advice, tolerance, warn_of_misses
 from transient._chain import Chain
 from transient._curves import invert_curves
-from transient._forward import check_reach, solve_forward
+from transient._forward import check_reach, passed_limit, solve_forward
 from transient._limits import MOST_ODE_PHASES, check_size
 from transient._moments import Moments, invert_moments, moments_of_levels, reported_moments
 from transient._ringing import with_ringing
@@ -183,14 +184,14 @@ def _enough_levels(
 
 def _rough_levels(queue: "Queue", t: NDArray, start: NDArray, tol: float) -> float:
     """A number of levels that is rarely far too many."""
-    guess = 63.0 + int(np.count_nonzero(start.sum(axis=1)[::-1].cumsum() > tol / 20))
+    guess = float(np.count_nonzero(start.sum(axis=1)[::-1].cumsum() > tol / 20))
     if len(t) and (not queue._stable or queue.load > 0.98):
         law = queue._rules.law
         loose = 1e-3 if law is not None and not law._smooth else 1e-6
         rough = invert_moments(queue, t.max(keepdims=True), start, loose)
         spread = 6.5 * math.sqrt(rough.variance[0]) if rough.variance_error[0] < rough.variance[0] else 0
-        guess += rough.mean[0] + spread if rough.mean_error[0] < rough.mean[0] else 0
-    return guess
+        guess = max(guess, rough.mean[0] + spread if rough.mean_error[0] < rough.mean[0] else 0)
+    return guess + 63
 
 
 def _extrapolate(joint: NDArray, tail: NDArray, tol: float) -> int:
@@ -226,6 +227,21 @@ def _unproven(
     return joint, error
 
 
+def _refuse_runaway(queue: "Queue", chain: Chain, t: NDArray, start: NDArray, tol: float) -> None:
+    """Spare the forward equations a long run towards their limit, if the transform shows that they will pass it.
+
+    It is asked only where the rules can climb that far. The equations must also serve where it is refused.
+    """
+    if chain.rules.repeats_from is None or chain.rules.capacity is not None:
+        return
+    jumps, levels = chain.repeating[0], 0.0
+    climb = float(jumps.rate @ np.maximum(jumps.to_level, 0)) * float(t.max(initial=0))
+    if passed_limit(chain, len(t), len(start) + climb):
+        with suppress(ValueError):
+            levels = 0 if queue._stable else _rough_levels(queue, t, start, tol)
+    check_reach(chain, len(t), levels)
+
+
 def _solve_ode(queue: "Queue", t: NDArray, start: NDArray, n_max: int | None, tol: float) -> Solution:
     if not queue._rules.markovian:
         raise ValueError(
@@ -236,8 +252,7 @@ def _solve_ode(queue: "Queue", t: NDArray, start: NDArray, n_max: int | None, to
             f"method='ode' takes a law of up to {MOST_ODE_PHASES:,} phases, and {law!r} has more; use method='auto'"
         )
     chain, times = Chain(queue._rules), t.reshape(-1)
-    if not queue._stable:  # the transform only spares a long run towards the limit; it chooses nothing
-        check_reach(chain, len(times), _rough_levels(queue, times, start, tol))
+    _refuse_runaway(queue, chain, times, start, tol)
     run = solve_forward(chain, chain.expand(start), times, tol)
     joint = chain.collapse(run.states)
     moments = moments_of_levels(joint.sum(axis=2), run.error)

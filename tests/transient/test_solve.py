@@ -269,3 +269,9 @@ def test_what_is_no_sequence_is_named():
         QUEUE.solve(t for t in (1, 2))
     with pytest.raises(TypeError, match="array or mapping"):
         QUEUE.solve(1, scipy.stats.poisson(2))
+
+
+def test_a_backlog_counts_once_towards_the_limit_on_levels():
+    queue = InterruptedArrivalQueue(arrival_rate=2, service_rate=1, off_rate=0, on_rate=1)
+    solution = queue.solve(1e-3, 510_000)
+    assert solution.p[510_000] == pytest.approx(scipy.stats.skellam.pmf(0, 2e-3, 1e-3), abs=1e-9)

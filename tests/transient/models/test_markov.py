@@ -351,3 +351,15 @@ def test_bad_rules_are_refused_with_the_state(moves, message):
 def test_bad_phases_are_refused(phases):
     with pytest.raises((ValueError, TypeError), match="phases must"):
         MarkovQueue(phases=phases, moves=single_server(1, 2), repeats_from=1)
+
+
+@pytest.mark.parametrize("rate", [1e-3, 0.1])
+def test_the_forward_equations_take_a_jump_that_the_transform_refuses(rate):
+    def moves(n, phase):
+        yield n + 513, phase, rate
+        yield max(n - 1, 0), phase, min(n, 1)
+
+    queue = MarkovQueue(phases=["open"], moves=moves, repeats_from=1)
+    with pytest.raises(ValueError, match="method='ode'"):
+        queue.solve(1)
+    assert queue.solve(1, n_max=0, method="ode").p[0] == pytest.approx(np.exp(-rate), abs=1e-9)
