@@ -47,7 +47,7 @@ def solve_precisely(
     digits: int,
 ) -> Solution:
     """Carry out `Queue.solve` with `digits`."""
-    t, n_max = read_request(t, start, n_max, method)
+    t, n_max = read_request(t, start.shape[1], n_max, method)
     digits = _arguments.whole("digits", digits, least=1, most=MOST_DIGITS)
     if not (queue._exact and queue._rules.markovian):
         raise ValueError(

@@ -74,8 +74,13 @@ class Rules:
         return 2 * self.repeats_from + 10**7
 
     def entry_rate(self, start: NDArray) -> float:
-        """A bound on the rate at which the clock first starts; infinite if it may run at t = 0, or is absent."""
-        if self.clock is None or any(start[:, self.phases.index(phase)].any() for phase in self.clock.phases):
+        """A bound on the rate at which the clock first starts, where a law with atoms needs one.
+
+        It is infinite otherwise, and if the clock may run at t = 0.
+        """
+        if self.clock is None or not self.clock.law._has_atoms:
+            return math.inf
+        if any(start[:, self.phases.index(phase)].any() for phase in self.clock.phases):
             return math.inf
         return self.leaving_rate(start)
 

@@ -37,13 +37,13 @@ _TALBOT_ADVICE = (
 Route = Callable[[int], tuple[NDArray, NDArray]]  # n_max -> joint[time, n, phase], error[time]
 
 
-def read_request(t: ArrayLike, start: NDArray, n_max: int | None, method: str) -> tuple[NDArray, int | None]:
-    """Check these arguments of `Queue.solve`. Return the times, as a 0-d or 1-D array, and `n_max`."""
+def read_request(t: ArrayLike, phases: int, n_max: int | None, method: str) -> tuple[NDArray, int | None]:
+    """Check these arguments of a `solve`. Return the times, as a 0-d or 1-D array, and `n_max`."""
     given = _arguments.times("t", t)
     _arguments.choice("method", method, METHODS)
     if n_max is not None:
         n_max = _arguments.whole("n_max", n_max)
-        check_size(given.size, n_max + 1, start.shape[1])
+        check_size(given.size, n_max + 1, phases)
     return given, n_max
 
 
@@ -51,7 +51,7 @@ def solve(
     queue: "Queue", t: ArrayLike, start: NDArray, n_max: int | None, method: str, tol: float | None
 ) -> Solution:
     """Carry out `Queue.solve` in double precision."""
-    given, n_max = read_request(t, start, n_max, method)
+    given, n_max = read_request(t, start.shape[1], n_max, method)
     times, law = given.reshape(-1), queue._rules.law
     tol = tolerance(tol, law)
     if method == "ode":

@@ -9,15 +9,13 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from transient import _arguments
 from transient._accuracy import tolerance, warn_of_misses
 from transient._check import Check, against_ode, times_to_check
-from transient._limits import check_size
 from transient._queue import Queue
 from transient._schedule.carry import solve_steps
 from transient._schedule.changes import read_steps
 from transient._solution import Solution
-from transient._solve import METHODS
+from transient._solve import read_request
 from transient._start import Initial, read_start
 
 _ADVICE = "The errors of the steps add up. Try a larger tol or fewer steps{}."
@@ -108,13 +106,10 @@ class Schedule:
         >>> day.solve([1, 2, 3], n_max=9).p.shape
         (3, 10)
         """
-        given, tol = _arguments.times("t", t), tolerance(tol, None)
-        _arguments.choice("method", method, METHODS)
+        given, n_max = read_request(t, len(self.phases), n_max, method)
+        tol = tolerance(tol, None)
         if digits is not None:
             raise ValueError("digits is not offered for a Schedule; leave it out, and give tol")
-        if n_max is not None:
-            n_max = _arguments.whole("n_max", n_max)
-            check_size(given.size, n_max + 1, len(self.phases))
         if given.size and given.max() > self.duration * (1 + 1e-12):
             raise ValueError(
                 f"t reaches {given.max():.15g}, but the schedule ends at {self.duration:.15g}; add steps, or "

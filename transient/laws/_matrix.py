@@ -184,10 +184,9 @@ class PhaseType(Law):
         return last + 1
 
     def _bandwidth(self, t: NDArray) -> NDArray:
-        generator = self._phase_type[1]
-        if not (generator > 0).any():
+        if not (self._phase_type[1] > 0).any():
             return np.zeros(np.shape(t))
-        return law_ringing(t, len(generator), float(-generator.min()))
+        return law_ringing(t, self._order, self._fastest)
 
     def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
         initial, generator = self._phase_type
