@@ -15,8 +15,8 @@ from scipy.integrate import odeint, solve_ivp
 
 from benchmarks._measure import seconds
 from transient import Queue
-from transient._chain import Chain
-from transient._start import read_start
+from transient.model.chain import Chain
+from transient.model.start import read_start
 
 GOAL = 1e-8
 

@@ -9,7 +9,7 @@ from scipy import stats
 from benchmarks._measure import milliseconds, peak_megabytes, print_table, race
 from transient import Solution, StartupQueue
 from transient.laws import Deterministic, Empirical, Exponential
-from transient.laws._convert import _fit_named
+from transient.laws.convert import _fit_named
 
 TIMES = np.linspace(1, 200, 200)
 

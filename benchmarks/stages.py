@@ -9,14 +9,14 @@ import numpy as np
 from benchmarks._measure import milliseconds, print_table, race
 from benchmarks._rivals import Case
 from benchmarks.queues import CASES
-from inversion import _series
+from inversion.bounded import series
 
 
 def _row(name: str, case: Case) -> list[object]:
     model = type(case.queue)
     with (
         mock.patch.object(model, "_transform", autospec=True, side_effect=model._transform) as transform,
-        mock.patch.object(_series, "_multiply", wraps=_series._multiply) as multiply,
+        mock.patch.object(series, "_multiply", wraps=series._multiply) as multiply,
     ):
         case.solve()
     nodes = np.concatenate([call.args[1] for call in transform.call_args_list])
@@ -29,7 +29,7 @@ def _row(name: str, case: Case) -> list[object]:
         case.solve,
         partial(case.queue._roots, nodes),
         partial(replay, model._transform, transform),
-        partial(replay, _series._multiply, multiply),
+        partial(replay, series._multiply, multiply),
     )
     shares = roots, transforms - roots, products, whole - transforms - products
     return [name, len(nodes), milliseconds(whole), *(f"{share / whole:.0%}" for share in shares)]

@@ -1,7 +1,27 @@
 """Numerical Laplace inversion with an error estimate."""
 
-from inversion._invert import invert
-from inversion._pgf import invert_pgf
-from inversion._result import AccuracyWarning, Inversion
+import importlib as _importlib
+import sys as _sys
+import typing as _typing
+
+from inversion import result as _result
+from inversion.result import AccuracyWarning, Inversion
 
 __all__ = ["AccuracyWarning", "Inversion", "invert", "invert_pgf"]
+
+_sys.modules["inversion._result"] = _result  # the name that pickles of format 1 ask for
+
+if _typing.TYPE_CHECKING:
+    from inversion.general.invert import invert
+    from inversion.general.pgf import invert_pgf
+else:  # they load on first use, as a queue needs neither
+
+    def __getattr__(name: str) -> object:
+        homes = {"invert": "invert", "invert_pgf": "pgf"}
+        if name not in homes:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(_importlib.import_module(f"inversion.general.{homes[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import pytest
 
-from transient._cli import main
+from transient.cli import main
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"

@@ -1,56 +1,45 @@
-"""Imports run one way, as the page on architecture says, and the version is the same wherever it stands."""
+"""What import-linter cannot see of the layout, and that the version is the same wherever it stands."""
 
 import ast
 import re
 import tomllib
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
-import pytest
+import grimp
 
 import transient
 
 ROOT = Path(__file__).parents[1]
-MODULES = {
-    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
-    for package in ("inversion", "transient", "figures")
-    for path in (ROOT / package).rglob("*.py")
-}
+SOURCES = [path for package in ("inversion", "transient") for path in (ROOT / package).rglob("*.py")]
 
 
-def imports(module, walk=ast.walk):
-    """The modules that `module` imports, anywhere or in the statements that `walk` finds."""
-    for node in walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            names = (f"{node.module}.{alias.name}" for alias in node.names)
-            yield from (name if name in MODULES else node.module for name in names)
+def test_no_modules_import_each_other_even_in_functions_or_for_typing():
+    graph = grimp.build_graph("inversion", "transient", "figures", cache_dir=None)
+    order = list(
+        TopologicalSorter(
+            {m: graph.find_modules_directly_imported_by(m) for m in graph.modules}
+        ).static_order()
+    )
+    assert order.index("inversion.bounded") < order.index("transient.queue")
 
 
-@pytest.mark.parametrize(
-    ("lower", "higher"),
-    [
-        ("inversion", "transient|figures"),
-        ("transient", "figures"),
-        ("transient.laws", r"transient\._(queue|models|questions|rules|solve|curves)"),
-        ("transient._models", r"transient\._(questions|schedule|inventory|cli)"),
-        (
-            "transient._(rules|chain|forward|simulation)",
-            r"inversion|transient\._(models|series|roots|curves)",
-        ),
-    ],
-)
-def test_no_layer_imports_a_higher_one(lower, higher):
-    found = {(module, name) for module in MODULES if re.match(lower, module) for name in imports(module)}
-    assert found
-    assert {pair for pair in found if re.match(higher, pair[1])} == set()
+def test_folders_are_small_and_say_what_they_hold():
+    for folder, count in Counter(path.parent for path in SOURCES if not path.stem.startswith("__")).items():
+        assert count <= 13, folder
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8")))
 
 
-def test_modules_load_without_a_cycle():
-    graph = {module: set(imports(module, ast.iter_child_nodes)) & MODULES.keys() for module in MODULES}
-    order = list(TopologicalSorter(graph).static_order())
-    assert order.index("inversion._bounded") < order.index("transient._queue")
+def test_no_engine_or_question_names_a_system():
+    systems = {
+        name
+        for name in transient.__all__
+        if ".systems." in getattr(getattr(transient, name), "__module__", "")
+    }
+    assert "MMc" in systems
+    for path in (path for path in SOURCES if {"engines", "questions"} & set(path.relative_to(ROOT).parts)):
+        assert not systems & set(re.findall(r"\w+", path.read_text(encoding="utf-8"))), path
 
 
 def test_the_version_is_the_same_everywhere():

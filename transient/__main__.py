@@ -2,7 +2,7 @@
 
 import sys
 
-from transient._cli import main
+from transient.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

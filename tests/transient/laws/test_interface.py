@@ -9,7 +9,7 @@ import pytest
 from scipy import integrate, stats
 
 from transient.laws import Deterministic, Empirical, Erlang, Exponential, HyperExponential, PhaseType
-from transient.laws._convert import as_law
+from transient.laws.convert import as_law
 
 LAWS = {
     "exponential": lambda: Exponential(2),

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from transient._numbers import exactly, solve
 from transient.laws import Deterministic, Erlang, Exponential, HyperExponential, PhaseType
+from transient.numerics.arithmetic import exactly, solve
 
 SPECIAL = [Exponential(0.3), Erlang(3, 1.1), Erlang(19, 0.7), HyperExponential([0.1, 0.9], [0.3, 5])]
 NODES = np.array([1e-9, 0.3 + 2j, -0.2 + 3j])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from transient.laws import Erlang, Exponential
-from transient.laws._convert import as_law
+from transient.laws.convert import as_law
 
 NODES = np.array([1e-7 + 3e-6j, 1e-4 + 0.3j, 0.02 - 7j, 2 + 1j, 0.5 + 900j, 300 + 10j])
 

@@ -24,9 +24,10 @@ from transient import (
     StartupQueue,
     WorkingVacationQueue,
 )
-from transient._chain import Chain
-from transient._start import read_start
+from transient.engines.forward.generator import Generator
 from transient.laws import Deterministic, Empirical, Erlang, HyperExponential
+from transient.model.chain import Chain
+from transient.model.start import read_start
 
 
 def leaps(n, phase):
@@ -64,7 +65,9 @@ def absorbed(queue, t, reached, initial=0, phase=None):
     """By the exponential of a truncated generator in which the states `reached(level)` have no way out."""
     chain, levels = Chain(queue._rules), (queue._rules.capacity or 150) + 1
     stop = np.repeat(reached(np.arange(levels + 1)), chain.width)[: levels * chain.width + 1]
-    generator = (diags_array(1.0 * ~stop) @ chain.generator(levels)).T
+    generator = (
+        diags_array(1.0 * ~stop) @ Generator(chain.transitions(levels), levels, chain.width).matrix()
+    ).T
     start = chain.expand(read_start(queue._rules, initial, phase)).ravel()
     start = np.pad(start, (0, len(stop) - len(start)))
     return np.array([expm_multiply(generator * time, start)[stop].sum() for time in t])

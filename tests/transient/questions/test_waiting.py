@@ -9,8 +9,8 @@ from scipy.special import gammainc
 from inversion import AccuracyWarning
 from tests.transient.support import assert_close
 from transient import MG1, MM1, InterruptedArrivalQueue, MMc, StartupQueue
-from transient._questions import waiting_series
 from transient.laws import Deterministic, Empirical, Erlang, Exponential
+from transient.questions.waiting import series
 
 T, X = np.array([4, 0, 0.3, 25]), np.array([2, 0, 0.05, 9, 2])
 
@@ -107,9 +107,7 @@ def test_fixed_service_tends_to_erlangs_formula():
 def test_the_series_is_honest_about_a_law_of_few_atoms(initial):
     sizes, t, x = [2, 3, 7], np.array([3.0, 4.0]), np.array([2.0, 2.5, 3.0])
     queue = MG1(arrival_rate=0.2, service=Empirical(sizes))
-    value, error = waiting_series.cdf(
-        waiting_series.Work(queue, np.eye(initial + 1)[-1]), t, x, [1e-3, 0.1, 1e-2][initial]
-    )
+    value, error = series.cdf(series.Work(queue, np.eye(initial + 1)[-1]), t, x, [1e-3, 0.1, 1e-2][initial])
     expected = [[on_a_lattice(0.2, sizes, initial, a, b) for b in x] for a in t]
     assert (np.abs(value - expected) <= error).all()
 
@@ -132,8 +130,8 @@ def test_general_laws_match_the_simulated_workload(law):
 
 
 def test_a_fine_lattice_takes_over_where_the_series_misses(monkeypatch):
-    monkeypatch.setattr(waiting_series, "unseen_steps", lambda work, t, x: 0 * (t + x))
-    monkeypatch.setattr(waiting_series, "cdf", lambda work, t, x, tol: np.full((2, len(t), len(x)), 0.5))
+    monkeypatch.setattr(series, "unseen_steps", lambda work, t, x: 0 * (t + x))
+    monkeypatch.setattr(series, "cdf", lambda work, t, x, tol: np.full((2, len(t), len(x)), 0.5))
     curve = MG1(arrival_rate=0.005, service=Empirical([41, 60])).waiting_cdf(150, 30)
     assert_close(curve, on_a_lattice(0.005, [41, 60], 0, 150, 30, top=1000), tol=1e-6)
 

@@ -1,0 +1,1 @@
+"""Arithmetic in double or arbitrary precision, behind one interface."""

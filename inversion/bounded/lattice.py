@@ -1,0 +1,140 @@
+"""Euler's method for a function whose jumps and kinks all lie on the multiples of a step h.
+
+Take a period of L steps and sort the nodes into bands, s_j + 2πim/h for |j| < L/2. At t = (k + θ)h the series is
+
+    f(t) = (1/T) Σ_j e^{s_j t} v_j(θ)            v_j(θ) = Σ_m F(s_j + 2πim/h) e^{2πimθ}.
+
+All the slow convergence is in the inner sum: it is the Fourier series of a function that is smooth on [0, 1)
+but not periodic. So fit a polynomial to its few lowest coefficients by least squares (generalised sampling:
+Adcock and Hansen, 2012), and evaluate that. This converges geometrically up to and including θ = 0, where it
+gives the value just after a jump. The outer sum is finite, and where it is long it is tapered as usual.
+"""
+
+import math
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+
+from inversion.arithmetic.fourier import Complexes, Floats
+from inversion.bounded.refinement import invert_bounded
+from inversion.bounded.series import Problem, Series, tapers
+
+MOST_NODES = 2**20
+
+_BANDS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512, 1024, 2048)
+_FEWEST_STEPS = 15  # in a period, so that the damping varies little over one step
+
+
+@lru_cache(maxsize=len(_BANDS))
+def _fit(bands: int) -> Complexes:
+    """The matrix from Fourier coefficients -bands..bands to Legendre coefficients on [0, 1].
+
+    A degree of 5√bands keeps the amplification of noise to a few hundred.
+    """
+    from scipy.special import spherical_jn
+
+    m, degree = np.arange(-bands, bands + 1)[:, None], np.arange(min(2 * bands, round(5 * bands**0.5)) + 1)
+    fourier = (-1.0) ** m * np.where(m < 0, 1j, -1j) ** degree * spherical_jn(degree, np.pi * np.abs(m))
+    return np.linalg.pinv(fourier, rcond=1e-14)
+
+
+class LatticeSeries(Series):
+    """A series whose terms are j-major pairs (j, m), with |m| up to the `rung`-th number of bands."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        t: Floats,
+        rows: slice,
+        growth: float,
+        bandwidth: float,
+        *,
+        step: float,
+        rung: int,
+    ) -> None:
+        self.step, self.rung, self.width = step, rung, 2 * _BANDS[rung] + 1
+        super().__init__(problem, t, rows, growth, bandwidth)
+        position = self.t / step
+        offset = np.maximum(
+            position - np.floor(position * (1 + 1e-13)), 0
+        )  # 0.3 counts as three steps of 0.1
+        # The conjugate weights of the bands, [time, band], for this fit and for the one or two before it.
+        self.fits = []
+        for bands in _BANDS[max(rung - 2, 0) : rung + 1][::-1]:
+            fit = _fit(bands)
+            weights = np.polynomial.legendre.legvander(2 * offset - 1, len(fit) - 1) @ fit.conj()
+            self.fits.append(np.pad(weights, [(0, 0), (_BANDS[rung] - bands,) * 2]))
+
+    def _period(self, least: float) -> float:
+        self.steps = max(math.ceil(least / self.step), _FEWEST_STEPS) | 1
+        return self.steps * self.step
+
+    def _distance(self) -> float:
+        return max(float(self.t[0]) - self.step, 1e-3 * self.step)
+
+    def _plan(self, least: float, middle: float, budget: int) -> None:
+        budget, whole = budget // self.width, self.steps // 2 + 1
+        super()._plan(least, middle, budget)
+        if self.count > 0.6 * whole and whole <= max(budget, self.count):
+            self.count, self.ramp, self.shift, self.falls_short, self.exhausted = whole, 0, 0, False, True
+
+    def _clusters(self) -> list[complex]:
+        return [complex(self.sigma, self.spacing + band * 2 * math.pi / self.step) for band in (0, 1)]
+
+    def _nodes(self) -> Complexes:
+        bands = np.arange(self.width) - self.width // 2
+        return (
+            self.sigma + (1j * self.spacing) * (np.arange(self.count)[:, None] + self.steps * bands).ravel()
+        )
+
+    def _weigh(self, terms: slice, times: slice, sketch: Complexes) -> tuple[Complexes, Complexes]:
+        sketch = sketch.conj()
+        j, band = np.divmod(np.arange(terms.start, terms.stop), self.width)
+        weights, (gap, _) = tapers(self.count, self.ramp, self.shift, self.beta)
+        phases = self._phases(slice(j[0], j[-1] + 1), self.t[times])[:, j - j[0]]
+        fitted = [np.multiply(phases, fit[times, band], order="C") for fit in self.fits]
+        sums = [terms @ (sketch * weights[j]).T for terms in fitted]
+        probes = [fitted[0] @ (sketch * gap[j]).T, *np.diff(sums, axis=0)]
+        return fitted[0] * weights[j], np.stack(probes, axis=1)
+
+    def _rounding(self) -> Floats:
+        return super()._rounding() * np.linalg.norm(self.fits[0], axis=1, keepdims=True)
+
+    def _truncations(self) -> tuple[Floats, Floats]:
+        """Of the outer sum, and of the fit."""
+        outer, fit, *before = self._largest(self.probes).swapaxes(0, 1)
+        if before:  # fits that do not close in may be missing a layer far thinner than a step
+            fit = np.where((fit > 0.5 * before[0]) & (fit > 3 * self._rounding()), 100 * fit, fit)
+        return 8 * outer, 2 * fit
+
+    def errors(self) -> tuple[Floats, Floats]:
+        outer, fit = self._truncations()
+        return outer + fit, self._rounding()
+
+    def refined(self, t: Floats, rows: slice, growth: float, allowed: Floats) -> Series | None:
+        outer, fit = ((error > allowed / 2).any() for error in self._truncations())
+        longer, rung = outer and not self.exhausted, self.rung
+        if fit and (outer == longer):  # more bands are in vain if the outer sum cannot converge
+            higher = min(rung + 2, len(_BANDS) - 1)
+            rung = higher if (2 * _BANDS[higher] + 1) * self.count <= self.problem.budget else rung
+        if not longer and rung == self.rung and growth == self.growth:
+            return None
+        bandwidth = self.bandwidth * (2.2 if longer else 1)
+        return LatticeSeries(self.problem, t, rows, growth, bandwidth, step=self.step, rung=rung)
+
+
+def invert_on_lattice(problem: Problem, t: Floats, value: Floats, step: float, scale: float) -> Floats:
+    """As `invert_bounded`, for a function that is smooth between the multiples of `step`, and right-continuous.
+
+    `scale` is a typical time over which the function changes; it only picks the first number of bands.
+    """
+    early = int(t.searchsorted(step / 4))
+    errors = []
+    if early:  # the first jump is far enough away for the plain series
+        errors.append(invert_bounded(problem, t[:early], value[:early]))
+    if early < len(t):
+        rung = int(np.searchsorted([3e-3, 0.03, 0.1, 0.2, 0.3], step / scale)) + 1
+        kind = partial(LatticeSeries, step=step, rung=rung)
+        errors.append(invert_bounded(replace(problem, most_nodes=MOST_NODES), t[early:], value[early:], kind))
+    return np.concatenate(errors)

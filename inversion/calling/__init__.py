@@ -1,0 +1,1 @@
+"""Calling a function that someone else wrote, within a budget and in the right arithmetic."""

@@ -1,1 +1,0 @@
-"""Pictures of results. These modules import matplotlib, so the results import them on first use."""

@@ -1,0 +1,5 @@
+"""The ``transient`` command."""
+
+from transient.cli.run import main
+
+__all__ = ["main"]

@@ -1,0 +1,76 @@
+"""The models that the command offers, and their flags, all read from the exported classes."""
+
+import dataclasses
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import transient
+from transient.cli import values
+from transient.queue import Queue
+
+# The first of these words in a field's annotation decides how its flag is read.
+_READERS: dict[str, tuple[Callable[[str], Any], str, str]] = {
+    "Law": (values.law, "LAW", values.LAW),
+    "Mapping": (values.batch, "BATCH", values.BATCH),
+    "float": (values.number, "X", ""),
+    "int": (values.number, "N", ""),
+}
+
+
+class Parameter(NamedTuple):
+    """One keyword of a model's constructor."""
+
+    name: str
+    read: Callable[[str], Any]
+    placeholder: str
+    description: str
+    required: bool
+
+
+def built_in() -> dict[str, Any]:
+    """By short name, the exported models whose parameters can all be typed, which a function cannot."""
+    exported = (getattr(transient, name) for name in transient.__all__)
+    models = [
+        one for one in exported if isinstance(one, type) and issubclass(one, Queue) and one is not Queue
+    ]
+    return dict(sorted((short_name(one.__name__), one) for one in models if parameters(one) is not None))
+
+
+def short_name(name: str) -> str:
+    """WorkingVacationQueue becomes working-vacation."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "-", re.sub(r"(Arrival)?(Queue|System)$", "", name)).lower()
+
+
+def summary(model: Any) -> str:
+    """The first paragraph of the model's docstring."""
+    return " ".join((inspect.getdoc(model) or "").split("\n\n")[0].replace("`", "").split())
+
+
+def parameters(model: Any) -> list[Parameter] | None:
+    """The model's parameters, or None if one of them has no written form."""
+    found, described = [], _descriptions(model)
+    for field in dataclasses.fields(model):
+        if not field.init:
+            continue
+        word = next((word for word in _READERS if re.search(rf"\b{word}\b", str(field.type))), None)
+        if word is None or "Callable" in str(field.type):
+            return None
+        read, placeholder, forms = _READERS[word]
+        description = described.get(field.name, "") + (f" Write {forms}." if forms else "")
+        required = field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
+        if field.default not in (dataclasses.MISSING, None):
+            description += f" Default: {field.default}."
+        found.append(Parameter(field.name, read, placeholder, description, required))
+    return found
+
+
+def _descriptions(model: Any) -> dict[str, str]:
+    """What the numpydoc docstring says of each parameter."""
+    entries = re.findall(
+        r"^(\w[\w, ]*?)(?: : .*)?\n((?: +.*\n?)+)", inspect.getdoc(model) or "", re.MULTILINE
+    )
+    return {
+        name: " ".join(text.replace("`", "").split()) for names, text in entries for name in names.split(", ")
+    }

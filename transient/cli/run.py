@@ -1,0 +1,158 @@
+"""Running a command: its outputs, its one line of complaint and its exit status."""
+
+import dataclasses
+import io
+import os
+import re
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import transient
+from inversion.bounded import AccuracyWarning
+from transient.cli import commands, formats, parser, values
+from transient.files.writing import Writer, check_writable, write_files
+from transient.results import tables
+
+UNWRITTEN, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+_PICTURES = ("pdf", "png", "svg", "eps")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line `arguments`, by default the program's own, and return the exit status."""
+    options = Namespace()
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            parser.build().parse_args(arguments, options)
+            return _run(options, caught)
+    except SystemExit:  # after --help or --version
+        _print("")
+        return 0
+    except (ValueError, TypeError, ArithmeticError, NotImplementedError) as error:
+        return _complain(f"error: {_in_flags(str(error), options)}", BAD_INPUT)
+    except MemoryError:
+        return _complain("error: out of memory; give a lower --n-max or fewer times", BAD_INPUT)
+    except OSError as error:
+        return _complain(f"error: cannot write {error.filename or 'the output'}: {error.strerror}", UNWRITTEN)
+    except KeyboardInterrupt:
+        return _complain("interrupted", INTERRUPTED)
+
+
+def _run(options: Namespace, caught: list[warnings.WarningMessage]) -> int:
+    paths = _destinations(options)
+    names = [field.name for field in dataclasses.fields(options.model) if field.init]
+    queue = options.model(**{name: getattr(options, name) for name in names if name in options})
+    report: commands.Report = getattr(commands, options.command)(queue, options)
+    parameters = {name: getattr(queue, name) for name in names}
+    about = {"version": transient.__version__, "model": type(queue).__name__, "parameters": parameters}
+    notes = [repr(queue), *report.notes]
+    texts = {
+        "json": lambda: formats.as_json(about | report.record()),
+        "latex": lambda: formats.as_latex(notes, report.cells()),
+    }
+    writers: dict[str, Writer] = {"csv": partial(tables.write_csv, report.columns)}
+    writers |= {kind: partial(_write_text, texts[kind]()) for kind in texts if kind in paths}
+    writers["plot"] = partial(_draw, report, _suffix(options.plot or ""))
+    missed = any(issubclass(warning.category, AccuracyWarning) for warning in caught)
+    status = report.status or (commands.NOT_CONVERGED if missed else 0)
+    # Standard output comes first, so that its failure too leaves the files as they were.
+    piped = next((kind for kind, path in paths.items() if path == "-"), None)
+    if piped is not None:
+        writers[piped](buffer := io.BytesIO())
+        _print(buffer.getvalue().decode())
+    elif not options.quiet:
+        _print("\n".join([*notes, "", formats.as_text(report.cells()), ""]))
+    files = {path: writers[kind] for kind, path in paths.items() if kind != piped}
+    if not status or options.force:
+        write_files(files)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        _complain(f"warning: {_in_flags(message, options)}", status)
+    if status:
+        what = "the check failed" if status == commands.CHECK_FAILED else "the result did not converge"
+        unwritten = ", so no file was written; --force writes them" if files and not options.force else ""
+        _complain(what + unwritten, status)
+    return status
+
+
+def _suffix(path: str) -> str:
+    return Path(path).suffix[1:].lower()
+
+
+def _destinations(options: Namespace) -> dict[str, str]:
+    """The path of each kind of output, checked before any work is done."""
+    paths = {
+        kind: path
+        for kind in ("csv", "json", "latex", "plot")
+        if (path := getattr(options, kind)) is not None
+    }
+    paths = {kind: "-" if path == "/dev/stdout" else path for kind, path in paths.items()}
+    if "plot" in paths and _suffix(paths["plot"]) not in _PICTURES:
+        raise ValueError(f"--plot must end in one of .{', .'.join(_PICTURES)}, unlike {paths['plot']!r}")
+    read = {name: values.source(value) for name, value in vars(options).items()}
+    taken = {os.path.realpath(path): name for name, path in read.items() if path}
+    for kind, path in paths.items():
+        try:
+            place = path if path == "-" else os.path.realpath(check_writable(path))
+        except OSError as error:
+            raise ValueError(f"--{kind} {path!r}: {error.strerror}") from None
+        if taken.setdefault(place, kind) != kind:
+            raise ValueError(f"--{taken[place]} and --{kind} both name {path!r}; give each its own file")
+    return paths
+
+
+def _write_text(text: str, file: BinaryIO) -> None:
+    file.write(text.encode())
+
+
+def _draw(report: commands.Report, kind: str, file: BinaryIO) -> None:
+    from transient.plots.style import grid
+
+    ax = grid(pyplot=False)
+    report.plot(ax)
+    ax.figure.savefig(file, format=kind)
+
+
+def _in_flags(message: str, options: Namespace) -> str:
+    """Reword the library's message, which names keywords, so that it names flags."""
+
+    def reword(found: re.Match[str]) -> str:
+        name, value = found[1], found[2]
+        is_keyword = value is not None or "_" in name or found.start() == 0
+        if name not in options or not is_keyword:
+            return found[0]
+        return f"{parser.flag(name)} {(value or '').strip(chr(39))}".rstrip()
+
+    # Whatever stands in brackets, as in a law's repr, or in quotes is passed over.
+    return re.sub(
+        r"\w+\((?:[^()]|\(.*?\))*\)|'\S*'|\b(\w+)(?:=('\w+'|\d*))?",
+        lambda m: reword(m) if m[1] else m[0],
+        message,
+    )
+
+
+def _print(text: str, stream: Any = None) -> None:
+    """Write to standard output. A reader that has gone away is no fault."""
+    stream = stream or sys.stdout
+    if stream is None:
+        return
+    try:
+        encoding = stream.encoding or "utf-8"
+        stream.write(text.encode(encoding, "replace").decode(encoding))
+        stream.flush()
+    except OSError as error:
+        with open(os.devnull, "wb") as nowhere:  # or Python would fail again as it flushes at exit
+            os.dup2(nowhere.fileno(), stream.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise
+
+
+def _complain(message: str, status: int) -> int:
+    if sys.stderr is not None:
+        _print(f"transient: {' '.join(message.split())}\n", sys.stderr)
+    return status

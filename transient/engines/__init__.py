@@ -1,0 +1,1 @@
+"""Ways to turn what a model states into numbers. None of them knows a system by name."""

@@ -1,0 +1,1 @@
+"""Carrying a distribution through time by the forward equations, from the rules alone."""

@@ -1,0 +1,80 @@
+"""The forward equations by uniformisation (Jensen, 1953), with a bound on the error.
+
+With Λ at least the rate out of any state, P = I + Q/Λ is a stochastic matrix, and
+
+    p(t) = Σ_k e^{-Λt} (Λt)^k / k! · p(0) P^k.
+
+No term is negative, so each rounding is relative, and the error is bounded in total variation: by the weights
+left out, the entries dropped and a few roundings a step. The cost grows with Λt.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transient.engines.forward.generator import Generator
+from transient.numerics import kernels
+from transient.numerics.progress import Progress
+
+TINY = 1e-300  # what may be left out if probabilities down to 1e-280 are to keep their digits
+
+_UNIT = 2.0**-53  # the relative error of one rounding
+
+
+class Sweep(NamedTuple):
+    """The vectors [time, state], their integrals from time 0 if wanted, and a bound on their error [time]."""
+
+    values: NDArray
+    integrals: NDArray | None
+    error: NDArray
+
+
+class Uniformised:
+    """A generator as the matrix P. Taken `backward`, it gives the means of a function of the later state."""
+
+    def __init__(self, generator: Generator, *, backward: bool = False) -> None:
+        self.rate = generator.fastest or 1e-150
+        ends = generator.source, generator.target
+        source, target = ends[::-1] if backward else ends
+        self._matrix = source, target, generator.rate / self.rate, 1 - generator.leaving / self.rate
+        # Each entry of P and each term of a sum is rounded once, and the diagonal is a sum too.
+        self._roundings = 3 + sum(int(np.bincount(end, minlength=generator.size)[:-1].max()) for end in ends)
+
+    def steps(self, t: NDArray | float, neglect: float) -> NDArray:
+        """A bound on the number of steps up to t (Bernstein's inequality)."""
+        depth, mean = 4 - math.log(neglect), self.rate * t
+        return mean + depth + np.sqrt(2 * depth * mean)
+
+    def rounding(self, t: NDArray | float, neglect: float) -> NDArray:
+        """A bound on the relative error from rounding, in the steps and in the sum with its weights."""
+        steps = self.steps(t, neglect)
+        return _UNIT * (self._roundings * steps + 6 * (steps - self.rate * t)) * np.greater(t, 0)
+
+    def sweep(
+        self,
+        start: NDArray,
+        t: NDArray,
+        neglect: float,
+        allowed: float = math.inf,
+        *,
+        integrals: bool = False,
+    ) -> Sweep | None:
+        """Go to the ascending times t, leaving out about `neglect`. None if more than `allowed` escapes."""
+        values, total = np.empty((len(t), len(start))), self.steps(float(t[-1]), neglect)
+        sums, floor = np.empty_like(values) if integrals else None, max(neglect / (2 * total), 1e-305)
+        with Progress("uniformising", "steps", int(total)) as progress:
+            steps, dropped = kernels.uniformise(
+                *self._matrix,
+                start,
+                self.rate * t,
+                values,
+                sums,
+                neglect / 8,
+                floor,
+                allowed,
+                progress.advance,
+            )
+        error = self.rounding(t, neglect) + (neglect / 2 + dropped) * (t > 0)
+        return None if steps < 0 else Sweep(values, None if sums is None else sums / self.rate, error)

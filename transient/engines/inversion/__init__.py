@@ -1,0 +1,1 @@
+"""From a model's transform to curves in time, with their errors."""

@@ -1,0 +1,133 @@
+"""What a model states about itself. Engines and questions know a system through this alone."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from transient.files.pickles import stored
+from transient.laws import Law
+from transient.model.chain import Chain
+from transient.model.rules import Rules
+
+Equilibrium = tuple[NDArray, float, float]  # joint[n, phase], mean, variance
+
+
+class Passage(NamedTuple):
+    """A time T: its transform E[e^{-sT}] at nodes, the bandwidth of its cdf, the numbers held per node, P(T = 0)."""
+
+    transform: Callable[[NDArray], NDArray]
+    bandwidth: Callable[[NDArray], NDArray]
+    footprint: int = 1
+    at_zero: float = 0.0
+
+
+class Station(NamedTuple):
+    """Poisson arrivals, served in order by identical servers that never rest while anyone waits."""
+
+    arrival_rate: float
+    service: Law
+    servers: float
+
+
+@stored
+class Model(ABC):
+    """A frozen, keyword-only dataclass of parameters.
+
+    In its methods `s` is a 1-D complex array of nodes, the nodes are the last axis of a result, and `start` is
+    [level, phase].
+    """
+
+    if TYPE_CHECKING:
+
+        @property
+        def phases(self) -> tuple[Hashable, ...]:
+            """The names of the phases, in the order of a result's phase axis."""
+
+    @property
+    @abstractmethod
+    def load(self) -> float:
+        """The work that arrives per unit of time, over the most that can be served."""
+
+    @property
+    @abstractmethod
+    def _rules(self) -> Rules:
+        """The transitions, for the forward equations and the simulation."""
+
+    @abstractmethod
+    def _transform(self, s: NDArray, start: NDArray, n_max: int) -> NDArray:
+        """The transforms of the probabilities, [n, phase, node]."""
+
+    @abstractmethod
+    def _pgf(self, s: NDArray, start: NDArray, z: NDArray) -> NDArray:
+        """Their generating function, [phase, node], with one z per node."""
+
+    @abstractmethod
+    def _moments(self, s: NDArray, start: NDArray) -> NDArray:
+        """The transforms of E[N] and E[N(N-1)], [2, node]; infinite where the moment is."""
+
+    @abstractmethod
+    def _roots(self, s: NDArray) -> NDArray:
+        """The Rouché roots, [root, node]."""
+
+    @abstractmethod
+    def _equilibrium(self, n_max: int) -> Equilibrium:
+        """The steady state of a stable queue."""
+
+    @abstractmethod
+    def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
+        """The highest angular frequency that can be visible at each time; see `numerics.bandwidth`.
+
+        The engine adds those at which a law's own renewals oscillate.
+        """
+
+    def _footprint(self, start: NDArray, n_max: int) -> int:
+        """About how many numbers `_transform` holds per node, which sets how many nodes it gets at once."""
+        return max(len(start), n_max + 1) * start.shape[1]
+
+    @property
+    def _node_seconds(self) -> float:
+        """About how long `_transform` takes at one node, apart from listing the levels."""
+        return 1e-6
+
+    @property
+    def _stable(self) -> bool:
+        return self._rules.capacity is not None or self.load < 1
+
+    @property
+    def _fastest(self) -> float:
+        """A bound Λ on the rate of leaving any state, if `_transform` is right wherever |s + Λ| > Λ."""
+        return math.inf
+
+    _exact = False  # whether, given phase-type laws, `_transform` and `_moments` also take mpmath numbers
+
+    @property
+    def _by_rules(self) -> bool:
+        """Whether `_transform` is worked out from the rules, and so is no quicker than that of other rules."""
+        return False
+
+    @property
+    def _station(self) -> Station | None:
+        """The model as a `Station`, if it is one."""
+        return None
+
+    def _busy_period(self, empty: NDArray) -> Passage | list[int] | None:
+        """The busy period, if it is not just a fall to level 0: a `Passage`, or the phases that end it there."""
+        return None
+
+    @cached_property
+    def _chain(self) -> Chain:
+        """The Markov chain of the rules, if their laws are phase-type."""
+        return Chain(self._rules)
+
+    def _set(self, **fields: object) -> None:
+        """Store checked parameters from ``__post_init__``."""
+        vars(self).update(fields)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The parameters alone, without what has been cached from them."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]

@@ -1,0 +1,26 @@
+"""The limits on solving, checked before the work starts. One that concerns a single feature stands beside it."""
+
+MOST_PROBABILITIES = 100_000_000  # in one result: 800 MB
+MOST_LEVELS = 1_000_000
+MOST_STATES = 200_000  # that are solved one by one: the levels below repeats_from, times phases
+MOST_BATCH = 10_000
+MOST_DIGITS = 100
+MOST_PRECISE_LEVELS = 2_000  # with digits
+MOST_ODE_PHASES = 1_000  # of a law
+
+WHOLE_CAPACITY = 2000  # up to here, a finite system lists all its levels by default
+
+
+def check_size(rows: int, levels: float, phases: int, *, what: str = "times in t") -> None:
+    """Refuse a result of `rows` by `levels` by `phases` that is too large."""
+    if levels > MOST_LEVELS + 1:
+        raise ValueError(
+            f"this needs {levels:,.0f} levels, past the limit of {MOST_LEVELS:,}; "
+            "give a lower n_max (the rest is reported as tail), or lower t or initial"
+        )
+    if rows * levels * phases > MOST_PROBABILITIES:
+        raise ValueError(
+            f"{rows:,} {what} by {levels:,.0f} levels by {phases} phases need "
+            f"{8e-9 * rows * levels * phases:,.1f} GB of memory, past the limit of {MOST_PROBABILITIES:,} "
+            f"probabilities ({8e-9 * MOST_PROBABILITIES:.1f} GB); give a lower n_max or fewer {what}"
+        )

@@ -1,0 +1,74 @@
+"""The Rouché root that several systems share: the transform of a busy period."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transient.laws import Exponential, Law
+from transient.numerics.newton import newton
+
+_MOST_PHASES = 100  # of a law whose roots are found as eigenvalues
+
+
+def within_disc(s: NDArray, fastest: float) -> NDArray[np.bool_]:
+    """Whether |s + fastest| < fastest; for an infinite rate, whether Re s < 0.
+
+    Outside that disc, passage times in a chain with no faster rate have transforms below one in modulus. So
+    Rouché's theorem holds there, and Newton's method converges from z = 0 as it does for real s.
+    """
+    left = s.real < 0
+    return left if fastest == math.inf else left & (np.abs(s + fastest) < fastest)
+
+
+def busy_root(law: Law, rate: float, s: NDArray) -> NDArray:
+    """Return w = 1 - z for the root z of z = d(s + rate·(1 - z)) in the unit disc.
+
+    With a service law d and Poisson arrivals at `rate`, z is the transform of the busy period. Working in w
+    keeps its relative accuracy as s → 0, where 1/w sets the size of every probability's transform. Left of
+    the imaginary axis, the root is that of least modulus if the law is phase-type, with up to 100 phases.
+    """
+    if isinstance(law, Exponential) and s.dtype != object:
+        return _quadratic_root(law.rate, rate, s)
+
+    def step(w: NDArray, s: NDArray) -> NDArray:
+        x = s + rate * w
+        survival, slope = law._survival_and_slope(x)
+        return (w - x * survival) / (1 + rate * slope)
+
+    w = np.ones_like(s)
+    if s.dtype != object and rate and 0 < law._order <= _MOST_PHASES:
+        inside = within_disc(s, rate + law._fastest)
+        if inside.any() and (phases := law._phase_type):
+            w[inside] = _least_root(*phases, rate, s[inside])
+    return newton(step, w, s, floor=0.0 if s.all() else 1e-30)
+
+
+def _quadratic_root(service: float, rate: float, s: NDArray) -> NDArray:
+    """The root of rate·w² + (s + service - rate)·w - s whose z = 1 - w has the smaller modulus."""
+    scale = np.abs(s) + service + rate
+    total, linear = (s + service + rate) / scale, (s + (service - rate)) / scale
+    root = np.sqrt(linear * linear + (4 * rate / scale) * (s / scale))
+    root = np.where((root * total.conj()).real < 0, -root, root)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(
+            (root * linear.conj()).real > 0,
+            2 * (s / scale) / (root + linear),
+            (root - linear) * scale / (2 * rate),
+        )
+
+
+def _least_root(initial: NDArray, generator: NDArray, rate: float, s: NDArray) -> NDArray:
+    """The same for a phase-type law, whose roots are eigenvalues.
+
+    With u = (xI - T)^{-1}·exit at x = s + rate·(1 - z), both rate·z·u = ((s + rate)I - T)u - exit and
+    z = initial·u, so (u, 1) is an eigenvector for z.
+    """
+    m = len(initial)
+    shifted = generator - (s + rate)[:, None, None] * np.eye(m)
+    companion = np.zeros((len(s), m + 1, m + 1), complex)
+    companion[:, :m, :m] = -shifted / rate
+    companion[:, :m, m] = generator.sum(axis=1) / rate
+    companion[:, m, :m] = initial
+    roots = np.linalg.eigvals(companion)
+    return 1 - np.take_along_axis(roots, np.abs(roots).argmin(axis=1)[:, None], axis=1)[:, 0]

@@ -1,0 +1,1 @@
+"""Power series, roots, elimination, compiled kernels and checks of arguments. Nothing here knows of queues."""

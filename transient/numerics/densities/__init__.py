@@ -1,0 +1,1 @@
+"""Laplace transforms of measures on the half-line: many atoms, or a density fitted by polynomials."""

@@ -1,0 +1,5 @@
+"""The innermost loops. They know no model."""
+
+from transient.numerics.kernels.portable import uniformise
+
+__all__ = ["uniformise"]

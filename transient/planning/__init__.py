@@ -1,0 +1,1 @@
+"""Decisions that rest on many solves: schedules, staffing, inventory and sweeps."""

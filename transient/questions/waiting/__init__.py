@@ -1,0 +1,1 @@
+"""The wait of a customer who arrives at a given time."""

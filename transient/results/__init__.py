@@ -1,0 +1,1 @@
+"""What the questions return, with its tables. A result hands its arrays to `plots`."""

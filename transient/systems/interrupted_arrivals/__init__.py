@@ -1,0 +1,1 @@
+"""Madan, "An M/M/1 queueing system with interrupted arrival stream"."""

@@ -1,0 +1,1 @@
+"""Ryba, "Queueing system with merging of two input streams"."""

@@ -1,0 +1,1 @@
+"""Julia Rose Mary and Afthab Begum, "GI/M/1 queue with multiple working vacation"."""
