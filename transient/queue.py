@@ -88,7 +88,7 @@ class Queue(RuleModel):
     ) -> "Check":
         """Compare the inverted transform with a route that shares no mathematics with it.
 
-        That is the forward equations if the laws are phase-type, and otherwise a simulation.
+        That is the forward equations of the rules, solved in time. Past their limits it is a simulation.
 
         Parameters
         ----------

@@ -23,6 +23,7 @@ from inversion.bounded.series import Problem, Series, tapers
 MOST_NODES = 2**20
 
 _BANDS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512, 1024, 2048)
+_MOST_STEPS = 1e13  # past so many, a time's place within its step is lost in rounding
 _FEWEST_STEPS = 15  # in a period, so that the damping varies little over one step
 
 
@@ -129,12 +130,16 @@ def invert_on_lattice(problem: Problem, t: Floats, value: Floats, step: float, s
 
     `scale` is a typical time over which the function changes; it only picks the first number of bands.
     """
-    early = int(t.searchsorted(step / 4))
+    early, late = t.searchsorted([step / 4, step * _MOST_STEPS]).tolist()
     errors = []
     if early:  # the first jump is far enough away for the plain series
         errors.append(invert_bounded(problem, t[:early], value[:early]))
-    if early < len(t):
+    if early < late:
         rung = int(np.searchsorted([3e-3, 0.03, 0.1, 0.2, 0.3], step / scale)) + 1
         kind = partial(LatticeSeries, step=step, rung=rung)
-        errors.append(invert_bounded(replace(problem, most_nodes=MOST_NODES), t[early:], value[early:], kind))
+        errors.append(
+            invert_bounded(replace(problem, most_nodes=MOST_NODES), t[early:late], value[early:late], kind)
+        )
+    if late < len(t):  # only the average over a step can be had
+        errors.append(invert_bounded(problem, t[late:], value[late:]) + np.inf)
     return np.concatenate(errors)

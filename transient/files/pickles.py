@@ -23,7 +23,7 @@ _HOMES = {
     "Fitted": "laws.fitted.Fitted",
     "Gamma": "laws.gamma.Gamma",
     "LossProbabilities": "systems.merged_loss.queue.LossProbabilities",
-    "ManyLimitsError": "results.steady.ManyLimitsError",
+    "ManyLimitsError": "model.stability.ManyLimitsError",
     "Moments": "results.solution.Moments",
     "Panels": "numerics.densities.panels.Panels",
     "Policy": "planning.inventory.Policy",

@@ -127,6 +127,16 @@ class Law(ABC):
         """The largest step of which all atoms and kinks are whole multiples, if there is one."""
         return None
 
+    @property
+    def _distinct(self) -> tuple[NDArray, NDArray, float]:
+        """The atoms above 0, their chances, and the chance of 0. A law with atoms has nothing else."""
+        return np.empty(0), np.empty(0), 0.0
+
+    @property
+    def _kinks(self) -> NDArray:
+        """The points above 0 at which the density is not analytic."""
+        return np.empty(0)
+
     @abstractmethod
     def _moment(self, k: int) -> float:
         """E[Y^k] for k = 1, 2, 3; possibly infinite."""

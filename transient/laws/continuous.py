@@ -27,11 +27,6 @@ class Continuous(Law):
         """The median, within a factor of 2 or so."""
 
     @property
-    def _kinks(self) -> NDArray:
-        """The points above 0 at which the density is not analytic."""
-        return np.empty(0)
-
-    @property
     def _variation(self) -> float:
         """A bound on |ω d(iω)|."""
         return math.inf

@@ -40,6 +40,10 @@ class Deterministic(Law):
     def _lattice(self) -> float:
         return self.value
 
+    @property
+    def _distinct(self) -> tuple[NDArray, NDArray, float]:
+        return np.array([self.value]), np.ones(1), 0.0
+
     def _moment(self, k: int) -> float:
         return self.value**k
 

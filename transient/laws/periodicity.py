@@ -5,7 +5,7 @@ and its oscillation shrinks by the factor |d(iω)| with every renewal.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -33,6 +33,14 @@ def lattice(points: NDArray, mean: float) -> float | None:
         if finer is None:
             return None
         parts *= finer
+
+
+def common_lattice(laws: Sequence[Law]) -> float | None:
+    """The largest step of which the atoms and kinks of all these laws are whole multiples, if there is one."""
+    steps = [law._lattice for law in laws if not law._smooth]
+    if len(steps) < 2 or None in steps:
+        return steps[0] if len(steps) == 1 else None
+    return lattice(np.array(steps), min(law.mean for law in laws))
 
 
 def _step(points: NDArray, multiples: NDArray) -> float:

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from transient.files.pickles import stored
 from transient.laws import Law
 from transient.model.chain import Chain
-from transient.model.rules import Rules
+from transient.model.rules import Rules, Timing
+from transient.model.stability import LOAD_ROUNDING, UnstableError
 
 Equilibrium = tuple[NDArray, float, float]  # joint[n, phase], mean, variance
 
@@ -95,8 +96,27 @@ class Model(ABC):
         return 1e-6
 
     @property
+    def _obstacle(self) -> type[UnstableError] | None:
+        """Why there is no steady state, if there is none."""
+        return None if self._rules.capacity is not None or self.load < 1 - LOAD_ROUNDING else UnstableError
+
+    @property
     def _stable(self) -> bool:
-        return self._rules.capacity is not None or self.load < 1
+        return self._obstacle is None
+
+    @property
+    def _most_steady_levels(self) -> int:
+        """How many levels a steady state lists by default."""
+        return 2**17
+
+    def _timing(self, start: NDArray) -> Timing:
+        """What inversion must know of the clocks. A model's own formulas answer for its cycles in `_bandwidth`."""
+        timing = self._rules.timing(start)
+        return (
+            timing._replace(cyclic=True)
+            if timing.settled and self._by_rules and self._rules.cyclic
+            else timing
+        )
 
     @property
     def _fastest(self) -> float:
@@ -127,6 +147,16 @@ class Model(ABC):
     def _set(self, **fields: object) -> None:
         """Store checked parameters from ``__post_init__``."""
         vars(self).update(fields)
+
+    def _shown(self, **usual: object) -> str:
+        """The call that makes this model, without the parameters that have their `usual` values."""
+        fields = (field.name for field in dataclasses.fields(self) if field.repr)  # type: ignore[arg-type]
+        shown = (
+            f"{name}={getattr(self, name)!r}"
+            for name in fields
+            if name not in usual or getattr(self, name) != usual[name]
+        )
+        return f"{type(self).__qualname__}({', '.join(shown)})"
 
     def __getstate__(self) -> dict[str, Any]:
         """The parameters alone, without what has been cached from them."""

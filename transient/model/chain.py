@@ -78,16 +78,6 @@ class Chain:
             return math.inf
         return max(started, int(self.transitions(rules.repeats_from + 1).to_level.max(initial=0)) + 1)
 
-    def climb(self, level: int) -> float:
-        """About the variance, per unit of time, of the rises from this level. It guides a first choice of levels."""
-        rules = self.rules
-        own = sum(1 / law.mean for law in rules.laws)
-        rises = (
-            sum(rate * (n - level) ** 2 for n, _, rate in rules.moves(level, phase) if n > level)
-            for phase in rules.phases
-        )
-        return own + max(rises)
-
     def as_rules(self) -> Rules:
         """The same chain as rules without clocks, whose phases are the states 0, 1, 2, …"""
         rules = self.rules
@@ -102,5 +92,10 @@ class Chain:
             return [move[1:] for move in leaving(n) if move[0] == state]
 
         return Rules(
-            tuple(range(self.width)), moves, rules.repeats_from, capacity=rules.capacity, free=rules.free
+            tuple(range(self.width)),
+            moves,
+            rules.repeats_from,
+            capacity=rules.capacity,
+            free=rules.free,
+            verify=rules.verify,
         )

@@ -1,5 +1,9 @@
 """The limits on solving, checked before the work starts. One that concerns a single feature stands beside it."""
 
+import math
+
+from transient.numerics import arguments
+
 MOST_PROBABILITIES = 100_000_000  # in one result: 800 MB
 MOST_LEVELS = 1_000_000
 MOST_STATES = 200_000  # that are solved one by one: the levels below repeats_from, times phases
@@ -15,7 +19,7 @@ def check_size(rows: int, levels: float, phases: int, *, what: str = "times in t
     """Refuse a result of `rows` by `levels` by `phases` that is too large."""
     if levels > MOST_LEVELS + 1:
         raise ValueError(
-            f"this needs {levels:,.0f} levels, past the limit of {MOST_LEVELS:,}; "
+            f"this needs {levels:{',.0f' if levels < 1e12 else '.1e'}} levels, past the limit of {MOST_LEVELS:,}; "
             "give a lower n_max (the rest is reported as tail), or lower t or initial"
         )
     if rows * levels * phases > MOST_PROBABILITIES:
@@ -24,3 +28,16 @@ def check_size(rows: int, levels: float, phases: int, *, what: str = "times in t
             f"{8e-9 * rows * levels * phases:,.1f} GB of memory, past the limit of {MOST_PROBABILITIES:,} "
             f"probabilities ({8e-9 * MOST_PROBABILITIES:.1f} GB); give a lower n_max or fewer {what}"
         )
+
+
+def read_capacity(capacity: object, servers: float) -> int | None:
+    """The user's `capacity`, or None for an infinite one."""
+    if capacity is None or (isinstance(capacity, float) and capacity == math.inf):
+        return None
+    most = arguments.whole("capacity", capacity, least=1, most=MOST_LEVELS)
+    if most < servers < math.inf:
+        raise ValueError(
+            f"capacity counts those in service too, so it must be at least servers = {servers}, not "
+            f"{most}; for {most} waiting places give capacity={servers + most}"
+        )
+    return most

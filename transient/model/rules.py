@@ -4,29 +4,65 @@ The forward equations and the simulation are built from these rules alone, which
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from transient.files.pickles import stored
 from transient.laws import Law
-from transient.model.transitions import Events, Listing
+from transient.laws.convert import as_law
+from transient.model.transitions import Events, Listing, Verifier
+from transient.numerics import arguments
 
 
+@stored
 @dataclass(frozen=True)
 class Clock:
-    """A duration that need not be exponential, such as a service or an interarrival time.
+    """A duration of any law in a `CustomQueue`, such as a service, a vacation or an interarrival time.
 
-    It runs in the given `phases`, and starts afresh at t = 0, on entering them from another phase, and after
-    it rings. ``rings(n, phase)`` yields (n, phase, probability) for each state that a ring can lead to.
+    It starts afresh at t = 0, when one of its phases is entered from another phase, and after it rings. It keeps its
+    age through moves among its phases, and is dropped by a move out of them.
+
+    Parameters
+    ----------
+    law : Law or continuous scipy.stats law
+        The law of the duration.
+    phases : sequence
+        The phases in which it runs.
+    rings : callable
+        ``rings(n, phase)`` yields ``(n, phase, probability)`` for each state that a ring in that state can lead to.
+
+    Examples
+    --------
+    >>> from transient.laws import Deterministic
+    >>> service = Clock(Deterministic(1), ["busy"], lambda n, phase: [(n - 1, "busy" if n > 1 else "idle", 1)])
     """
 
     law: Law
     phases: tuple[Hashable, ...]
     rings: Events
+
+    def __post_init__(self) -> None:
+        if not callable(self.rings):
+            raise TypeError(f"rings must be a function of (n, phase), not {self.rings!r:.60}")
+        vars(self).update(law=as_law("law", self.law), phases=arguments.names("phases", self.phases, 10_000))
+
+
+class Timing(NamedTuple):
+    """The laws of a model's clocks and, if any has atoms, how they follow one another."""
+
+    laws: Sequence[Law] = ()
+    entry: float = (
+        math.inf
+    )  # a bound on the rate at which a clock first starts; infinite if one runs at t = 0
+    cyclic: bool = (
+        False  # whether several rings can lead back to a state, with a period longer than one duration
+    )
+    settled: float = 0.0  # a time by which the start has had its effect
 
 
 @dataclass(frozen=True)
@@ -45,6 +81,9 @@ class Rules:
     vectorised : whether `moves` also takes an array of levels, which lists many of them at once.
     drains_excess : whether the rules go on above the capacity, where a schedule can leave a backlog.
     free : the process stops at or below the first of these levels, and at or above the second.
+    reflecting : whether it is merely held back at that second level, and goes on from there.
+    verify : reads a user's functions up to a level, to see that they repeat as declared.
+    admit : refuses a start[level, phase] from which the rules make no sense.
     """
 
     phases: tuple[Hashable, ...]
@@ -56,6 +95,9 @@ class Rules:
     vectorised: bool = False
     drains_excess: bool = False
     free: tuple[int, int | None] = (-1, None)
+    reflecting: bool = False
+    verify: Verifier | None = None
+    admit: Callable[[NDArray], None] | None = None
 
     @property
     def laws(self) -> tuple[Law, ...]:
@@ -78,11 +120,11 @@ class Rules:
 
     @cached_property
     def listed_moves(self) -> Listing:
-        return Listing(self.phases, self.moves, self.repeats_from, self.free, vectorised=self.vectorised)
+        return Listing(self, self.moves, vectorised=self.vectorised)
 
     @cached_property
     def listed_rings(self) -> Listing:
-        return Listing(self.phases, self.rings, self.repeats_from, self.free, loops=True)
+        return Listing(self, self.rings, loops=True)
 
     def until(self, level: int, *, rising: bool) -> "Rules":
         """The rules of a process that stops at `level` once it has risen, or else fallen, to it or past it."""
@@ -100,14 +142,34 @@ class Rules:
         """Whether the clock is a service time, and so lowers the level."""
         return all(n == 0 for n, _, _ in clock.rings(1, clock.phases[0]))
 
-    def entry_rate(self, start: NDArray) -> float:
-        """A bound on the rate at which a clock first starts, where a law with atoms needs one.
+    @cached_property
+    def cyclic(self) -> bool:
+        """Whether a cycle of states may keep time with a period other than one duration of a clock.
 
-        It is infinite otherwise, and if a clock may run at t = 0.
+        It cannot if one clock always runs, and its rings keep the phase and move the level one way.
         """
-        if not any(law._has_atoms for law in self.laws) or start[:, self.running >= 0].any():
-            return math.inf
-        return self.leaving_rate(start)
+        rings = self.listed_rings.below(min(self.repeats_from or self.capacity or 100, 10_000) + 2)
+        ways = set(np.sign(rings.to_level - rings.level).tolist()) - {0}
+        return bool(self.running.any() or (rings.to_state != rings.state).any() or len(ways) > 1)
+
+    def climb(self, level: int) -> float:
+        """About the variance, per unit of time, of the rises from this level. It guides a first choice of levels."""
+
+        def rises(events: Iterable[tuple[int, Any, float]]) -> float:
+            return sum(rate * (n - level) ** 2 for n, _, rate in events if n > level)
+
+        paces = [*(1 / law.mean for law in self.laws), 0]
+        return max(
+            rises(self.moves(level, p)) + paces[i] * rises(self.rings(level, p))
+            for p, i in zip(self.phases, self.running.tolist(), strict=True)
+        )
+
+    def timing(self, start: NDArray) -> Timing:
+        """What inversion must know of the clocks, from start[level, phase]."""
+        if not any(law._has_atoms for law in self.laws):
+            return Timing(self.laws)
+        entry = math.inf if start[:, self.running >= 0].any() else self.leaving_rate(start)
+        return Timing(self.laws, entry, False, 20 * len(start) * max(law.mean for law in self.laws))
 
     def leaving_rate(self, start: NDArray) -> float:
         """The highest rate at which the moves leave a state of start[level, phase]."""

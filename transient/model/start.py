@@ -63,6 +63,8 @@ def read_start(rules: Rules, initial: Any, phase: object) -> NDArray[np.float64]
         raise ValueError(
             f"initial reaches level {len(start) - 1}, but the system holds at most {rules.capacity}"
         )
+    if rules.admit is not None:
+        rules.admit(start)
     return start
 
 

@@ -1,8 +1,9 @@
 """The moves or the rings of a model's rules, as arrays."""
 
-from collections.abc import Callable, Hashable, Iterable
+import math
+from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,24 +50,29 @@ def far_level(repeats_from: int) -> int:
     return 2 * repeats_from + 10**7
 
 
-class Listing:
-    """The `events` out of each state. One that leads back to its state is left out, unless `loops` count.
+class Verifier(Protocol):
+    def covers(self, level: float) -> bool:
+        """Whether there is nothing more to read up to this level."""
 
-    None leaves a level outside the open interval `free`, and any that would pass an end of it stops there.
+    def __call__(self, level: float) -> None:
+        """Read the rules up to this level, and raise an error if they do not repeat."""
+
+
+class Listing:
+    """The `events` out of each state of some `Rules`. One that leads back to its state is left out, unless `loops`.
+
+    None leaves a level outside the open interval `rules.free`, and any that would pass an end of it stops there.
     """
 
-    def __init__(
-        self,
-        phases: tuple[Hashable, ...],
-        events: Events,
-        repeats_from: int | None,
-        free: tuple[int, int | None],
-        *,
-        vectorised: bool = False,
-        loops: bool = False,
-    ) -> None:
-        self._phases, self._events, self._edge, self._free = phases, events, repeats_from, free
-        self._vectorised, self._loops = vectorised, loops
+    def __init__(self, rules: Any, events: Events, *, vectorised: bool = False, loops: bool = False) -> None:
+        self._phases, self._edge, self._free, self._verify = (
+            rules.phases,
+            rules.repeats_from,
+            rules.free,
+            rules.verify,
+        )
+        self._events, self._vectorised, self._loops = events, vectorised, loops
+        self._end = math.inf if rules.free[1] is None else rules.free[1] + rules.reflecting
         self._known = 0, joined([])  # those out of the first so many levels
 
     def _read(self, low: int, high: int) -> Transitions:
@@ -83,11 +89,14 @@ class Listing:
 
     def _stopped(self, found: Transitions) -> Transitions:
         low, high = self._free
-        return found if low < 0 and high is None else found._replace(to_level=found.to_level.clip(low, high))
+        if low < 0 and high is None:
+            return found
+        found = found._replace(to_level=found.to_level.clip(low, high))
+        return found if self._loops or self._end == high else found.without_loops()
 
     def at(self, low: int, high: int) -> Transitions:
         """Those out of the levels from `low` to below `high`, each read from the rules."""
-        return self._stopped(self._read(max(low, self._free[0] + 1), min(high, self._free[1] or high)))
+        return self._stopped(self._read(max(low, self._free[0] + 1), int(min(high, self._end))))
 
     @cached_property
     def repeating(self) -> tuple[Transitions, Transitions]:
@@ -97,11 +106,14 @@ class Listing:
         found = self._read(far, far + 1)
         jumps = found.to_level > far // 2
         found = found._replace(level=0 * found.level, to_level=found.to_level - far * jumps)
-        return found.where(jumps), self._stopped(found.where(~jumps))
+        fixed = found.where(~jumps)
+        return found.where(jumps), fixed._replace(to_level=fixed.to_level.clip(*self._free))
 
     def below(self, levels: int) -> Transitions:
         """All those out of the levels below `levels`."""
-        levels = min(levels, self._free[1] or levels)
+        levels = int(min(levels, self._end))
+        if self._verify is not None:
+            self._verify(levels)
         if self._vectorised:
             return self.at(0, levels)
         edge, (known, found) = min(levels, levels if self._edge is None else self._edge), self._known

@@ -2,10 +2,16 @@
 
 import math
 import numbers
-from collections.abc import Iterator, MappingView, Sequence, Set
+from collections.abc import Hashable, Iterable, Iterator, MappingView, Sequence, Set, Sized
+from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+T = TypeVar("T")
+
+MOST_ITEMS = 20_000_000  # in a range or a list of numbers
 
 
 def number(name: str, value: object, *, positive: bool = False, infinite: bool = False) -> float:
@@ -39,6 +45,8 @@ def real_array(name: str, values: object) -> NDArray[np.float64]:
     """Return a new array of finite floats."""
     if isinstance(values, Iterator | Set | MappingView):
         raise TypeError(f"{name} must be a sequence, not a {type(values).__name__}; pass list({name})")
+    if isinstance(values, range | list | tuple) and _length(values) > MOST_ITEMS:
+        raise ValueError(f"{name} holds more than the limit of {MOST_ITEMS:,} numbers; give fewer")
     try:
         array = np.array(values)
         if array.dtype.kind == "O" and all(isinstance(x, numbers.Real) for x in array.flat):
@@ -87,7 +95,7 @@ def choice(name: str, value: object, options: Sequence[object]) -> int:
 
 def complex_array(name: str, values: object) -> NDArray[np.complex128]:
     """Return an array of finite complex numbers."""
-    array = np.asarray(values)
+    array: NDArray = real_array(name, values) if isinstance(values, range) else np.asarray(values)
     if array.dtype.kind not in "iufc" and not all(isinstance(x, numbers.Complex) for x in array.flat):
         raise TypeError(f"{name} must be a number or an array of numbers, not {values!r:.60}")
     array = array.astype(complex)
@@ -101,3 +109,33 @@ def typed_probabilities(name: str, values: object) -> tuple[float, ...]:
     if probabilities(name, values).ndim != 1:
         raise ValueError(f"{name} must be a 1-D sequence of probabilities, such as [0.3, 0.7]")
     return tuple(real_array(name, values).tolist())
+
+
+def limited(name: str, values: Iterable[T], most: int) -> list[T]:
+    """Return the items of an iterable, which may be endless, unless there are more than `most`."""
+    if (isinstance(values, Sized) and _length(values) > most) or len(
+        items := list(islice(values, most + 1))
+    ) > most:
+        raise ValueError(f"{name} holds more than the limit of {most:,} items; give fewer")
+    return items
+
+
+def _length(values: Sized) -> float:
+    try:
+        return len(values)
+    except OverflowError:
+        return math.inf
+
+
+def names(name: str, given: object, most: int) -> tuple[Hashable, ...]:
+    """Return a tuple of at least one name, each of them once."""
+    if isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
+        raise TypeError(f"{name} must be a list or tuple of names, such as ['up', 'down'], not {given!r}")
+    items = tuple(limited(name, given, most))
+    try:
+        distinct = len(set(items))
+    except TypeError:
+        raise TypeError(f"{name} must be hashable, such as strings or tuples, not {items!r}") from None
+    if not items or distinct < len(items):
+        raise ValueError(f"{name} must hold at least one name, and each only once, not {items!r}")
+    return items

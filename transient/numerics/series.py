@@ -3,105 +3,66 @@
 Every function also takes object arrays of mpmath numbers.
 """
 
-import math
-from itertools import pairwise
-
 import numpy as np
 from numpy.typing import NDArray
 
-from inversion.bounded import fill_geometric
-from inversion.bounded import powers as powers
+from inversion import bounded
+from transient.numerics import kernels
 
-_LONG = 192  # a product of series both longer than this is faster by FFT
+_LONG = 700 if kernels.COMPILED else 192  # a product of series both longer than this is faster by FFT
+_MOST_TERMS = 1e9  # multiplications that are spent to spare small coefficients an FFT's rounding
+
+
+def _scalars(x: NDArray) -> NDArray:
+    """x[n], x[n, node] or x[n, row, node] as matrices of one column."""
+    return x[:, None, None] if x.ndim == 2 else x[:, :, None] if x.ndim == 3 else x[:, None, None, None]
 
 
 def accumulate(x: NDArray, ratio: NDArray) -> NDArray:
-    """Divide by 1 - ratio·z in place: x[n] += ratio·x[n-1]. On x[::-1] this sums the tails of a series.
-
-    Blocks of about √n levels advance side by side, so that there are few passes through Python.
-    """
-    block = math.isqrt(len(x))
-    if block < 4 or x.dtype == object or x[0].size > 100:
-        if x.ndim == 1:
-            return accumulate(x[:, None], ratio)[:, 0]
-        for before, row in pairwise(x):
-            row += ratio * before
-        return x
-    ends = x[block - 1 :: block]
-    whole = x[: block * len(ends)]
-    carry = whole[::block].copy()
-    for k in range(1, block):
-        carry *= ratio
-        carry += whole[k::block]
-    ends[:] = accumulate(carry, ratio**block)
-    for first in (block, *range(1, block - 1)):  # position 0 of the first block has no predecessor
-        later = x[first::block]
-        later += ratio * x[first - 1 :: block][: len(later)]
+    """Divide by 1 - ratio·z in place: x[n] += ratio·x[n-1]. On x[::-1] this sums the tails of a series."""
+    kernels.convolve(_scalars(x), None, np.reshape(ratio, (1, 1, 1, -1)), 1, len(x))
     return x
 
 
-def recur(x: NDArray, weights: NDArray, forced: int | None = None) -> NDArray:
+def recur(x: NDArray, weights: NDArray, forced: int | None = None, *, exact: bool = False) -> NDArray:
     """Divide by 1 - Σ_k weights[k] z^{k+1} in place: x[n] += Σ_k weights[k]·x[n-1-k].
 
-    `forced` promises that x[forced:] starts as zero. The recursion is stable if the divisor has no zero in
-    the unit disc.
+    With `forced`, x[forced:] starts as zero, whatever it holds. The recursion is stable if the divisor has no zero
+    in the unit disc. If `exact`, positive terms keep their relative accuracy, where that can be afforded.
     """
-    weights = weights[: len(x) - 1]
-    order, count = len(weights), len(x)
-    if order == 1:
-        forced = count if forced is None else min(max(forced, 1), count)
-        accumulate(x[:forced], weights[0])
-        fill_geometric(x[forced - 1 :], weights[0])
-    elif order > _LONG and count > 2 * _LONG and x.dtype != object:
-        half = count // 2
-        recur(x[:half], weights)
-        x[half:] += product(x[:half], weights, count - 1)[half - 1 :]
-        recur(x[half:], weights)
-    elif order and count > 16 * x[0].size and x.dtype != object:
-        _recur_by_node(x, weights)
-    elif order:
-        _recur_by_level(x, weights, count if forced is None else forced)
+    weights, forced = weights[: len(x) - 1], len(x) if forced is None else max(forced, 1)
+    if len(weights) <= _LONG or x.dtype == object or (exact and x.size * len(weights) < _MOST_TERMS):
+        kernels.convolve(_scalars(x), None, _scalars(weights), 1, forced)
+        return x
+    x[forced:], half = 0, len(x) // 2
+    recur(x[:half], weights)
+    x[half:] += product(x[:half], weights, len(x) - 1)[half - 1 :]
+    recur(x[half:], weights)
     return x
 
 
-def _recur_by_level(x: NDArray, weights: NDArray, forced: int) -> None:
-    order, backwards = len(weights), weights[::-1].copy()
-    fast = (
-        x.dtype == complex and x.ndim == 2 and x.strides[1] == x.itemsize and weights.shape[1:] == x.shape[1:]
-    )
-    steady = max(order, forced) if fast else len(x)
-    for n in range(1, min(steady, len(x))):
-        k = min(n, order)
-        x[n] += np.add.reduce(backwards[order - k :] * x[n - k : n])
-    if steady < len(x):  # the same with no temporaries, and the sum left to BLAS
-        terms, ones = np.empty(backwards.shape, complex), np.ones(order)
-        real_terms, multiply, dot = terms.view(float), np.multiply, ones.dot
-        for n, row in enumerate(x.view(float)[steady:], steady):
-            multiply(backwards, x[n - order : n], terms)
-            dot(real_terms, row)
-
-
-def _recur_by_node(x: NDArray, weights: NDArray) -> None:
-    from scipy.signal import lfilter
-
-    for node in range(x.shape[1]):
-        x[:, node] = lfilter([1.0], np.append(1, -weights[:, node]), x[:, node])
-
-
-def product(a: NDArray, b: NDArray, count: int) -> NDArray:
-    """The first `count` coefficients of the product of two series."""
+def product(a: NDArray, b: NDArray, count: int, *, exact: bool = False) -> NDArray:
+    """The first `count` coefficients of the product of two series, with `exact` as for `recur`."""
     a, b = sorted((a[:count], b[:count]), key=len)
-    out = np.zeros((count, *np.broadcast_shapes(a.shape[1:], b.shape[1:])), np.result_type(a, b))
-    if len(a) > _LONG // 4 and out.dtype != object:
-        from scipy import fft
-
-        size = fft.next_fast_len(len(a) + len(b) - 1)
-        full = fft.ifft(fft.fft(a, size, axis=0) * fft.fft(b, size, axis=0), axis=0)[:count]
-        out[: len(full)] = full if out.dtype.kind == "c" else full.real
+    out = np.zeros((count, *b.shape[1:]), np.result_type(a, b))
+    if len(a) <= _LONG // 4 or out.dtype == object or (exact and out.size * len(a) < _MOST_TERMS):
+        kernels.convolve(_scalars(out), _scalars(b), _scalars(a), 0, count)
         return out
-    for k, coefficient in enumerate(a):
-        part = b[: count - k]
-        out[k : k + len(part)] += coefficient * part
+    from scipy import fft
+
+    size = fft.next_fast_len(len(a) + len(b) - 1)
+    full = fft.ifft(fft.fft(a, size, axis=0) * fft.fft(b, size, axis=0), axis=0)[:count]
+    out[: len(full)] = full if out.dtype.kind == "c" else full.real
+    return out
+
+
+def powers(z: NDArray, count: int, first: NDArray | int = 1) -> NDArray:
+    """first·z**k for k < count, along a new first axis."""
+    if not kernels.COMPILED or z.dtype != complex or z.ndim != 1:
+        return bounded.powers(z, count, first)
+    out = np.empty((count, len(z)), complex)
+    out[:1] = first
+    kernels.convolve(out[:, None, None], None, z[None, None, None], 1, 1)
     return out
 
 

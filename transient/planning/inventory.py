@@ -33,7 +33,8 @@ from transient.model.tolerance import advice, tolerance
 from transient.numerics import arguments
 from transient.numerics.accuracy import warn, warn_of_misses
 from transient.results.curve import Curve
-from transient.systems.startup.queue import MG1, StartupQueue
+from transient.systems.startup.mg1 import MG1
+from transient.systems.startup.queue import StartupQueue
 
 Value = TypeVar("Value")
 

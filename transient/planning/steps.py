@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 from transient.numerics import arguments
 from transient.queue import Queue
 
+MOST_STEPS = 100_000
+
 
 def read_steps(given: Any) -> tuple[tuple[float, Queue], ...]:
     """The checked pairs (duration, queue)."""
     if not isinstance(given, Iterable):
         raise TypeError(f"steps must be a list of (duration, queue), not {given!r:.60}")
     steps = []
-    for i, step in enumerate(given):
+    for i, step in enumerate(arguments.limited("steps", given, MOST_STEPS)):
         if not (isinstance(step, tuple | list) and len(step) == 2 and isinstance(step[1], Queue)):
             raise TypeError(f"steps[{i}] must be a pair (duration, queue), not {step!r:.100}")
         if law := step[1]._rules.general_law:

@@ -8,12 +8,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from transient.model.base import Model
 from transient.model.limits import MOST_ODE_PHASES
+from transient.model.tolerance import tolerance
 from transient.numerics import arguments
+from transient.numerics.series import padded
 from transient.questions.probabilities import METHODS, solve
 from transient.results.check import Check
-from transient.results.solution import Solution
+from transient.results.solution import Solution, levels_needed
 
 CHECKED_METHODS = tuple(method for method in METHODS if method != "ode")
+
+_SIMULATION_BETTER = 3e-3  # than forward equations with a larger error
 
 
 def check(
@@ -27,13 +31,24 @@ def check(
 ) -> Check:
     """Carry out `Queue.check`."""
     times = times_to_check(t, method)
-    if not all(0 < law._order <= MOST_ODE_PHASES for law in queue._rules.laws):
-        from transient.engines.simulation.bands import frequencies
+    if all(0 < law._order <= MOST_ODE_PHASES for law in queue._rules.laws):
+        return against_ode(partial(solve, queue, times, start, tol=tol), n_max, method)
+    from transient.engines.forward.clocks import solve_clocks
 
-        solution = solve(queue, times, start, n_max, method, tol)
-        expected, band = frequencies(queue._rules, times, start, solution.joint, rng)
-        return Check("simulation", solution, expected, band + solution.tol, 0.0)
-    return against_ode(partial(solve, queue, times, start, tol=tol), n_max, method)
+    rules, wanted = queue._rules, tolerance(tol, queue._rules.laws)
+    n_max = None if n_max is None else arguments.whole("n_max", n_max)
+    reference = solve_clocks(rules, start, times, min(max(wanted / 3, 1e-12), 1e-8))
+    if reference is not None and reference.error.max() < _SIMULATION_BETTER:
+        top = levels_needed(reference.joint, max(wanted / 2, 1e-11)) - 1 if n_max is None else n_max
+        solution = solve(queue, times, start, top, method, tol)
+        expected = padded(reference.joint.swapaxes(0, 1), top + 1).swapaxes(0, 1)
+        band = np.broadcast_to(wanted + reference.error[:, None, None], expected.shape)
+        return Check("ode", solution, expected, band, reference.escaped)
+    from transient.engines.simulation.bands import frequencies
+
+    solution = solve(queue, times, start, n_max, method, tol)
+    expected, band = frequencies(rules, times, start, solution.joint, rng)
+    return Check("simulation", solution, expected, band + solution.tol, 0.0)
 
 
 def times_to_check(t: ArrayLike, method: str) -> NDArray:

@@ -7,6 +7,7 @@ with P(s) the transforms of being in those states, the transforms f(s) of first 
     P(s) from the start = f(s) · P(s) from those states.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -44,17 +45,17 @@ def first_passage(
     )
     passages = []
     if below.any() and (rules.capacity is None or to <= rules.capacity):
-        require_chain(rules, "first_passage upwards")
         passages.append(_rise(queue, below[:to], to))
     if above.any():
         passages.append(fall(queue, above, to))
     at_once = float((start - below - above).sum())
-    return distribution(queue, t, passages, tol, f"P(level {to} reached)", certain=at_once)
+    return distribution(queue, t, start, passages, tol, f"P(level {to} reached)", certain=at_once)
 
 
 def distribution(
     queue: Model,
     t: ArrayLike,
+    start: NDArray,
     passages: list[Passage],
     tol: float | None,
     label: str,
@@ -73,29 +74,24 @@ def distribution(
             max(one.footprint for one in passages),
         )
         value, error = invert_curves(
-            problem, given.reshape(-1), np.array([sum(one.at_zero for one in passages)]), laws
+            problem,
+            given.reshape(-1),
+            np.array([sum(one.at_zero for one in passages)]),
+            queue._timing(start)._replace(entry=math.inf),
         )
     return answer(given, value + certain, error, tol, label, laws)
 
 
-def require_chain(rules: Rules, question: str) -> None:
-    """Refuse a question that needs a Markov chain."""
-    if rules.general_law:
-        raise ValueError(
-            f"{question} is not offered for this model with {rules.general_law!r}; use a phase-type law "
-            "(Exponential, Erlang, HyperExponential or PhaseType), or estimate it with simulate"
-        )
-
-
 def _rise(queue: Model, start: NDArray, to: int) -> Passage:
     """The passage from start[level, phase] up to `to` or beyond."""
-    rules, chain = queue._rules, queue._chain
-    if to * chain.width > MOST_STATES:
+    rules = queue._rules
+    width = len(rules.phases) if rules.general_law else queue._chain.width
+    if to * width > MOST_STATES:
         raise ValueError(
-            f"to = {to:,} leaves {to * chain.width:,} states below it, past the limit of {MOST_STATES:,}; lower it"
+            f"to = {to:,} leaves {to * width:,} states below it, past the limit of {MOST_STATES:,}; lower it"
         )
     if rules.repeats_from is not None and rules.capacity is None:
-        count = (to - rules.repeats_from) * len(chain.repeating[0].rate)
+        count = (to - rules.repeats_from) * len(rules.listed_moves.repeating[0].rate)
         if count > _MOST_TRANSITIONS:
             raise ValueError(
                 f"to = {to:,} takes {count:,} transitions, past the limit of {_MOST_TRANSITIONS:,}; lower it"
@@ -140,7 +136,6 @@ def _one_by_one(levels: int, fastest: float) -> Callable[[NDArray], NDArray]:
 def fall(queue: Model, start: NDArray, to: int) -> Passage:
     """The passage from start[level, phase] down to `to` or below."""
     if queue._by_rules or (phases := _fresh_phases(queue._rules, to)) is None:
-        require_chain(queue._rules, "first_passage downwards")
         return _stopped(queue._rules.until(to, rising=False), start, to)
     passage = entrance(queue, start, to, phases)
     if _steps_of_one(queue, len(start) + 1) is None:

@@ -3,7 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from transient.engines.simulation.walk import MOST_EVENTS, MOST_STEPS, Table, Walk, expected_steps, generator
+from transient.engines.simulation.walk import (
+    MOST_EVENTS,
+    MOST_STEPS,
+    TOGETHER,
+    Table,
+    Walk,
+    expected_steps,
+    generator,
+)
 from transient.engines.simulation.workload import latest, workload
 from transient.files.pickles import Deferred
 from transient.model.base import Model
@@ -42,18 +50,30 @@ def simulate(
         seen = stay.stop > stay.first
         states[stay.path[seen], stay.first[seen]] = stay.level[seen] * width + stay.phase[seen]
     level, phase = np.divmod(np.take_along_axis(states, latest(states >= 0), axis=1)[:, back], width)
-    replay = Deferred(replayed_workload, queue, times, back, start, paths, seed, paths * (steps + len(start)))
+    replay = Deferred(
+        replayed_workload, queue, times, back, start, paths, seed, paths * (steps + len(start)), TOGETHER
+    )
     return Paths(given[()], queue.phases, level, phase, replay)
 
 
 def replayed_workload(
-    queue: Model, t: NDArray, back: NDArray, start: NDArray, paths: int, seed: NDArray, events: float
+    queue: Model,
+    t: NDArray,
+    back: NDArray,
+    start: NDArray,
+    paths: int,
+    seed: NDArray,
+    events: float,
+    together: int = 2 * MOST_STEPS,
 ) -> NDArray:
-    """Walk the same paths again for their workload, which most callers do not want to pay for."""
+    """Walk the same paths again for their workload, which most callers do not want to pay for.
+
+    The paths of format 1 went `together` all the way.
+    """
     if events > _MOST_EVENTS_KEPT:
         raise ValueError(
             f"workload needs about {events:.2g} events here, past the limit of {_MOST_EVENTS_KEPT:,}; "
             "simulate fewer paths at a time"
         )
     rng = np.random.default_rng(seed)
-    return workload(queue._rules, t, Walk.drawn(start, paths, rng), rng)[:, back]
+    return workload(queue._rules, t, Walk.drawn(start, paths, rng), rng, together)[:, back]

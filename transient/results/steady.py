@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -14,30 +15,7 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
-
-@stored
-class UnstableError(ValueError):
-    """The queue has no steady state, because its load is 1 or more. The attribute `load` holds the load."""
-
-    def __init__(self, load: float) -> None:
-        super().__init__(load)
-        self.load = load
-
-    def __str__(self) -> str:
-        return (
-            f"the load is {self.load:.6g}, and a steady state needs a load below 1; "
-            "lower the arrival rate or serve faster, or use solve(t), which accepts any load"
-        )
-
-
-class ManyLimitsError(UnstableError):
-    """The queue has no single steady state, because it can be trapped in different sets of states."""
-
-    def __str__(self) -> str:
-        return (
-            "these rules can trap the queue in different sets of states, so it has no single steady state; "
-            "add moves that lead out of them, or use solve(t)"
-        )
+TOLERANCE = 1e-9
 
 
 class Source(Protocol):
@@ -60,9 +38,14 @@ class SteadyState:
     p : ndarray
         [n]: the probability of n in the system.
     tail : float
-        The probability of more than the last level.
+        The probability of more than the last level. With phase-type laws it keeps its digits down to 1e-280.
     mean, variance : float
         Of the whole distribution, however many levels are listed. They may be infinite.
+    error : float
+        An estimate of the largest absolute error in a probability. That of the mean and the variance, relative
+        to values above one, is up to 1000 times as large.
+    converged : bool
+        Whether `error` is within 1e-9.
     """
 
     phases: tuple[Hashable, ...]
@@ -71,6 +54,14 @@ class SteadyState:
     mean: float
     variance: float
     _queue: Source = field(repr=False)
+
+    @cached_property
+    def error(self) -> float:
+        return self._queue.steady_state(len(self.joint) - 1).error  # format 1 did not store it
+
+    @property
+    def converged(self) -> bool:
+        return self.error <= TOLERANCE
 
     @property
     def p(self) -> NDArray[np.float64]:
@@ -122,7 +113,8 @@ class SteadyState:
         return levels.plot_distribution(style.axes(ax), self.p, self.tail, label)
 
     def __repr__(self) -> str:
+        verdict = "" if self.converged else f"; NOT CONVERGED, error up to {self.error:.1e}"
         return (
             f"<SteadyState: levels 0..{len(self.joint) - 1}, p_0 = {self.p[0]:.6g}, "
-            f"mean {self.mean:.6g}, variance {self.variance:.6g}, tail {self.tail:.2g}>"
+            f"mean {self.mean:.6g}, variance {self.variance:.6g}, tail {self.tail:.2g}{verdict}>"
         )

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient.model import Equilibrium, Exponential, Rules, Station, arguments, busy_root, cycle_bandwidth
-from transient.model.limits import MOST_LEVELS
+from transient.model.limits import MOST_LEVELS, read_capacity
 from transient.numerics.arithmetic import rounding
 from transient.numerics.birth_death import escape, occupation
 from transient.numerics.series import accumulate, evaluate, jet, padded, powers, recur
@@ -65,16 +65,7 @@ class MMc(Queue):
             if unlimited
             else arguments.whole("servers", self.servers, least=1, most=MOST_LEVELS),
         )
-        if self.capacity is None or (isinstance(self.capacity, float) and self.capacity == math.inf):
-            self._set(capacity=None)
-            return
-        capacity = arguments.whole("capacity", self.capacity, least=1, most=MOST_LEVELS)
-        if capacity < self.servers and not unlimited:
-            raise ValueError(
-                f"capacity counts those in service too, so it must be at least servers = {self.servers}, not "
-                f"{capacity}; for {capacity} waiting places give capacity={self.servers + capacity}"
-            )
-        self._set(capacity=capacity)
+        self._set(capacity=read_capacity(self.capacity, self.servers))
 
     @property
     def load(self) -> float:

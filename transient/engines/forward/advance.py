@@ -88,7 +88,7 @@ def by_uniformisation(
     done, now, before = 0, 0.0, (0.0, 0.0, np.zeros((0, chain.width)))
     while done < len(t):
         span, depth = float(t[-1]) - now, -math.log(neglect)
-        climb = chain.climb(len(start) - 1) * span
+        climb = chain.rules.climb(len(start) - 1) * span
         for generator in _cuts(
             chain, len(start), int(min(depth + math.sqrt(2 * depth * climb), 8 * depth) + 16)
         ):

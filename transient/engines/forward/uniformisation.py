@@ -62,19 +62,20 @@ class Uniformised:
         integrals: bool = False,
     ) -> Sweep | None:
         """Go to the ascending times t, leaving out about `neglect`. None if more than `allowed` escapes."""
-        values, total = np.empty((len(t), len(start))), self.steps(float(t[-1]), neglect)
-        sums, floor = np.empty_like(values) if integrals else None, max(neglect / (2 * total), 1e-305)
-        with Progress("uniformising", "steps", int(total)) as progress:
-            steps, dropped = kernels.uniformise(
+        steps = self.steps(float(t[-1]), neglect)
+        floor = max(neglect / (2 * steps), 1e-305)
+        with Progress("uniformising", "steps", int(steps)) as progress:
+            found = kernels.uniformise(
                 *self._matrix,
                 start,
                 self.rate * t,
-                values,
-                sums,
                 neglect / 8,
                 floor,
                 allowed,
                 progress.advance,
+                sums=integrals,
             )
-        error = self.rounding(t, neglect) + (neglect / 2 + dropped) * (t > 0)
-        return None if steps < 0 else Sweep(values, None if sums is None else sums / self.rate, error)
+        if found is None:
+            return None
+        error = self.rounding(t, neglect) + (neglect / 2 + found[1]) * (t > 0)
+        return Sweep(found[0][0], found[0][1] / self.rate if integrals else None, error)

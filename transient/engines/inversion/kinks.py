@@ -1,4 +1,11 @@
-"""Which series to use where a law puts kinks or jumps in the curves."""
+"""Inversion where a law puts kinks or jumps in the curves.
+
+If they all lie on a lattice, a series that knows it is exact between them and at them. It must reach every frequency
+at which the sums of the durations still oscillate, and it has finitely many, so at worst it takes them all.
+
+Off a lattice, or on one too fine to afford, a plain series goes as far as it can, and what lies beyond is added to
+the error.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,47 +15,87 @@ from functools import partial, reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from inversion.bounded import CHEAP_NODES, WINDOW_RATIO, Problem, invert_bounded, invert_on_lattice
-from transient.laws import Empirical, Law
+from inversion.bounded import CHEAP_NODES, WINDOW_RATIO, Problem, invert_bounded, invert_on_lattice, windows
+from transient.laws import Law
+from transient.laws.periodicity import common_lattice
+from transient.laws.revivals import revivals
+from transient.model.rules import Timing
 
 Attempt = Callable[[NDArray, NDArray], NDArray]  # fills the values at the times, and returns the errors
+
+_COARSE = 0.03  # of a mean: on a lattice this coarse, the tight default tolerance costs little
+_QUICK_RADIANS = 6e4  # bandwidth times time: up to here the series on a lattice takes a second or two
+_CROWDED = 30  # sums of durations in one mean, past which the measured truncation is itself noisy
+_TERMS = 2**25  # atoms × nodes in one plain series
 
 
 def with_renewals(problem: Problem, laws: Sequence[Law]) -> Problem:
     """The problem, with the frequencies at which the laws' renewals oscillate added to its bandwidth."""
-    bounds = [problem.bandwidth, *(law._bandwidth for law in laws)]
-    return (
-        replace(problem, bandwidth=lambda t: reduce(np.maximum, (bound(t) for bound in bounds)))
-        if laws
-        else problem
+    return _widened(problem, *(law._bandwidth for law in laws)) if laws else problem
+
+
+def _widened(problem: Problem, *bounds: Callable[[NDArray], NDArray]) -> Problem:
+    own = problem.bandwidth
+    return replace(problem, bandwidth=lambda t: reduce(np.maximum, (bound(t) for bound in bounds), own(t)))
+
+
+def invert_with_kinks(problem: Problem, t: NDArray, value: NDArray, timing: Timing) -> NDArray:
+    """As `invert_bounded`, for a model whose clocks have this `timing`."""
+    step, mean = common_lattice(timing.laws), min(law.mean for law in timing.laws)
+    atomic = [law for law in timing.laws if law._has_atoms]
+    problem = with_renewals(
+        replace(problem, smooth=False, enough=problem.tol), [law for law in timing.laws if not law._has_atoms]
     )
-
-
-def invert_with_kinks(
-    problem: Problem, t: NDArray, value: NDArray, laws: Sequence[Law], entry: float
-) -> NDArray:
-    """As `invert_bounded`. The law's first duration begins at a rate of at most `entry`, or at once."""
-    (law,) = laws
-    problem, step = replace(problem, smooth=False, enough=problem.tol), law._lattice
-    coarse = step is not None and step > 0.03 * law.mean
-    if coarse or not law._has_atoms:  # more accuracy than the loose default is usually cheap
+    if not atomic or (step or 0) > _COARSE * mean:
         problem = replace(problem, tol=min(problem.tol, 1e-9))
-    ringing = with_renewals(problem, laws)
-    plain: Attempt = partial(invert_bounded, ringing)
-    if isinstance(law, Empirical):
-        plain = partial(_samples, problem, law, entry)
-    if step is None or (isinstance(law, Empirical) and step < 1e-6 * law.mean):  # too fine to be of use
+    plain = partial(_off_lattice, problem, timing, step) if atomic else partial(invert_bounded, problem)
+    if step is None or (atomic and step < 1e-6 * mean):
         return plain(t, value)
-    lattice = partial(invert_on_lattice, ringing, step=step, scale=min(law.mean, 1e6 * step))
-    if not law._has_atoms:
-        cheap = partial(invert_bounded, replace(ringing, most_nodes=CHEAP_NODES))
-        return _best(problem, t, value, cheap, (lattice, problem.tol), (plain, problem.enough))
+    lattice = partial(invert_on_lattice, step=step, scale=min(mean, 1e6 * step))
+    if not atomic:  # kinks alone often leave a plain series short
+        cheap = partial(invert_bounded, replace(problem, most_nodes=CHEAP_NODES))
+        return _best(
+            problem, t, value, cheap, (partial(lattice, problem), problem.tol), (plain, problem.enough)
+        )
+    depth = math.log(100 / problem.enough)
+    several = [revivals(law) for law in atomic if len(law._distinct[0]) > 1]
+    full = _widened(
+        problem, *(lambda t, one=one: np.minimum(one.bandwidth(t, depth), math.pi / step) for one in several)
+    )  # type: ignore[misc]
+    if timing.cyclic:
+        full = _with_cycles(full, lattice, step, timing.settled, float(t[-1]))
     # The lattice's own harmonics never fade, so at a jump a plain series would converge to the average.
-    harmonics = _amplitude(law, entry, math.pi / step)
-    if not isinstance(law, Empirical) or harmonics > 0.01:
-        return lattice(t, value)
-    first, second = (plain, lattice) if harmonics < problem.tol / 4 else (lattice, plain)
-    return _best(problem, t, value, first, (second, problem.enough))
+    if not several or _amplitude(mean, timing.entry, math.pi / step) > 0.01:
+        return lattice(full, t, value)
+    radians = (
+        np.maximum.accumulate(full.bandwidth(t / WINDOW_RATIO) * t) if len(t) < 1000 else t * (math.pi / step)
+    )
+    early = int(radians.searchsorted(_QUICK_RADIANS))
+    errors = [lattice(full, t[:early], value[:early])] if early else []
+    if early < len(t):
+        errors.append(
+            _best(problem, t[early:], value[early:], plain, (partial(lattice, full), problem.enough))
+        )
+    return np.concatenate(errors)
+
+
+def _with_cycles(problem: Problem, lattice: Callable, step: float, first: float, last: float) -> Problem:
+    """A cycle of several rings can oscillate at any frequency of the lattice.
+
+    All are summed, up to a time at which leaving them out is seen to change nothing. What has died stays dead.
+    """
+    whole, time = _widened(problem, lambda t: 0 * t + math.pi / step), max(first, 100 * step)
+    while time < last / WINDOW_RATIO:
+        t, values = time * np.sqrt([0.3, 0.41, 0.53, 0.7, 0.83, 1]), np.empty((2, 6, problem.size))
+        error = lattice(whole, t, values[0]) + lattice(problem, t, values[1])
+        if not np.isfinite(error).all():
+            break
+        if (
+            np.abs(values[0] - values[1]) <= np.minimum(error, problem.enough / 10 * problem.scale(values[0]))
+        ).all():
+            return _widened(problem, lambda t: (t < time) * (math.pi / step))  # noqa: B023
+        time *= WINDOW_RATIO
+    return whole
 
 
 def _best(
@@ -66,39 +113,56 @@ def _best(
     return error
 
 
-def _amplitude(law: Law, entry: float, frequency: NDArray | float) -> NDArray:
-    """A bound on an oscillation that the law causes in a probability.
+def _amplitude(mean: float, entry: float, frequency: NDArray | float) -> NDArray:
+    """A bound on an oscillation that durations of this mean cause in a probability.
 
-    It swings the rate at which durations end by up to 2/mean, and a probability integrates that rate. A start
+    They swing the rate at which durations end by up to 2/mean, and a probability integrates that rate. A start
     spread over 1/entry damps it once more. The other factor of 2 is for further frequencies.
     """
-    return 4 / (law.mean * frequency) * np.minimum(1, entry / frequency)
+    return 4 / (mean * frequency) * np.minimum(1, entry / frequency)
 
 
-def _samples(problem: Problem, law: Empirical, entry: float, t: NDArray, value: NDArray) -> NDArray:
-    """The plain series. A few samples ring at ever higher frequencies; what lies beyond its reach is bounded."""
-    most = min(max(2**25 // len(law.samples), 2**12), problem.most_nodes)  # a node costs as the samples do
-    problem, own = replace(problem, most_nodes=most), problem.bandwidth
-    faint = max(math.sqrt(20 * entry / law.mean / problem.enough), 1 / law.mean)
-    radians = 4.2 * problem.budget * problem.growth / problem.damping
+def _off_lattice(problem: Problem, timing: Timing, step: float | None, t: NDArray, value: NDArray) -> NDArray:
+    """The plain series, with the oscillations above its reach added to its error."""
+    from scipy.special import binom
+
+    atomic = [law for law in timing.laws if law._has_atoms]
+    atoms, mean = sum(len(law._distinct[0]) for law in atomic), min(law.mean for law in atomic)
+    problem = replace(problem, most_nodes=min(max(_TERMS // atoms, CHEAP_NODES), problem.most_nodes))
+    radians = (
+        4.2 * problem.budget * problem.growth / problem.damping
+    )  # the bandwidth times time that it can afford
+    # A fixed duration loses nothing at any frequency.
+    fixed = any(len(law._distinct[0]) == 1 for law in atomic)
+    sources = [] if fixed else list(map(revivals, atomic))
+    lows = np.concatenate([one.lows for one in sources]) if sources else 2.0 ** np.arange(40) / mean
+    highs = np.concatenate([one.highs for one in sources]) if sources else 2 * lows
+
+    def amplitudes(times: NDArray) -> NDArray:
+        """[time, band]: the oscillations that are left."""
+        left = np.hstack([one.remaining(times) for one in sources]) if sources else np.ones((len(times), 1))
+        return left * _amplitude(mean, timing.entry, lows)
+
+    def crowding(times: NDArray) -> NDArray:
+        """A generous count of the different sums of durations that end near each time, in one mean."""
+        return binom(np.ceil(1.5 * times / mean) + 1 + min(atoms, 100), min(atoms, 100) - 1)
 
     def last(first: NDArray) -> NDArray:
         return t[t.searchsorted(WINDOW_RATIO * first, "right") - 1]
 
-    def reach(first: NDArray) -> NDArray:
-        return np.minimum(faint, radians / last(first))
-
-    def hidden(first: NDArray, last: NDArray) -> NDArray:
-        # Single jumps show at every frequency. Only a comb of them hides, up to 2π times its density.
-        return np.minimum(law._bandwidth(first), 4 * math.pi * law._crowding(last))
-
     def bandwidth(first: NDArray) -> NDArray:
-        return np.maximum(own(first), np.minimum(hidden(first, last(first)), reach(first)))
+        needed = np.where(amplitudes(first) > problem.enough / 16, highs, 0).max(axis=1)
+        # Single jumps show at every frequency. Only a comb of them hides, up to 2π times its density.
+        return np.minimum(
+            np.minimum(needed, 4 * math.pi * crowding(last(first)) / mean), radians / last(first)
+        )
 
-    unseen = np.where(hidden(t, t) > reach(t), _amplitude(law, entry, reach(t)), 0)
-    if law._lattice is not None:
-        unseen += _amplitude(law, entry, math.pi / law._lattice)
-    # Among many small kinks the measured truncation is itself noisy, and can be half the true one.
-    aim = replace(problem, bandwidth=bandwidth, tol=problem.tol / 4, enough=problem.enough / 4)
-    margin = np.where(law._crowding(t) * law.mean > 30, 3, 1)
+    unseen = np.zeros(len(t))
+    for rows in windows(t, WINDOW_RATIO):
+        reach = float(bandwidth(t[rows][:1])[0])
+        beyond = (amplitudes(t[rows]) * (highs > reach) * np.minimum(lows / (reach or 1e-300), 1)).max(axis=1)
+        unseen[rows] = 4 * beyond * (4 * math.pi * crowding(t[rows]) / mean > reach * (1 + 1e-9))
+    unseen += 0 if step is None else _amplitude(mean, timing.entry, math.pi / step)
+    aim = replace(_widened(problem, bandwidth), tol=problem.tol / 4, enough=problem.enough / 4)
+    margin = np.where(crowding(t) > _CROWDED, 3, 1)
     return margin[:, None] * invert_bounded(aim, t, value) + unseen[:, None] * problem.scale(value)

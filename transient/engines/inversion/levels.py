@@ -70,10 +70,7 @@ def _invert(
     queue: Model, t: NDArray, start: NDArray, tol: float, method: str, n_max: int
 ) -> tuple[NDArray, NDArray]:
     problem = _problem(queue, start, tol, method, n_max)
-    rules = queue._rules
-    value, error = invert_curves(
-        problem, t, padded(start, n_max + 1).ravel(), rules.laws, rules.entry_rate(start)
-    )
+    value, error = invert_curves(problem, t, padded(start, n_max + 1).ravel(), queue._timing(start))
     return value.reshape(len(t), n_max + 1, start.shape[1]), error[:, 0]
 
 

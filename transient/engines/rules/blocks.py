@@ -11,14 +11,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from transient.engines.rules.tail import Excursions, Tail, inverse, scan, times
+from transient.engines.rules.tail import Excursions, Tail, scan, times
 from transient.model.chain import Chain
 from transient.numerics.bandwidth import cycle_bandwidth
 from transient.numerics.elimination import Front
 from transient.numerics.series import evaluate, jet, padded, powers
+from transient.numerics.wiener_hopf import inverse
 
 _ROOM = 2**22  # numbers held at once
-_CACHED = 2**16  # numbers in the front, which is swept once for every state
 _UNSEEN = 1e-36  # a chance so small that it changes no digit, even of a second moment
 
 
@@ -34,11 +34,8 @@ class Layout:
         if rules.capacity is not None:
             self.levels = rules.capacity + 1
             moves = chain.transitions(self.levels)
-        elif rules.repeats_from is None:
-            raise ValueError(
-                "these rules never repeat and have no capacity, so they cannot be solved in blocks"
-            )
         else:
+            assert rules.repeats_from is not None
             self.tail = tail = Tail(chain)
             moves = chain.transitions(rules.repeats_from + tail.levels)
             reached = np.append(moves.to_level[moves.level < rules.repeats_from], tail.targets // self.width)
@@ -56,7 +53,18 @@ class Layout:
             self.birth_death &= not len(tail.targets)
             self.rows = self.foot + np.flatnonzero(tail.up.any(axis=1))
             self.columns = np.union1d(self.foot + np.flatnonzero(tail.down.any(axis=0)), tail.targets)
-        self.front = Front(self.count, self.source, self.target, self.rate, self.rows, self.columns)
+        # What the tail adds depends on the node: from these rows and the start, to these columns and the loss.
+        rows, columns = np.meshgrid(
+            np.append(self.rows, -1), np.append(self.columns, self.count), indexing="ij"
+        )
+        added = np.arange(rows.size if self.tail else 0)
+        self.front = Front(
+            self.count,
+            np.append(self.source, rows.flat[added]),
+            np.append(self.target, columns.flat[added]),
+            np.append(self.rate, np.ones(len(added))),
+            np.append(np.full(len(self.rate), -1), added),
+        )
 
     def landing(self, returns: NDArray, exits: NDArray) -> NDArray:
         """Merge rates into block 0 and to exits, [node, row, …], as [row, `columns` and the loss, node]."""
@@ -87,7 +95,7 @@ class Layout:
             np.concatenate([above.exits[:, rows], leaves], axis=1),
         )
         keep = levels * self.width if levels * self.width <= self.foot else self.count
-        lower = self.front.solve(s, start.ravel()[: self.count], extra, keep, self.count)
+        lower = self.front.solve(s, start.ravel()[: self.count], extra.reshape(-1, len(s)), keep, self.count)
         if levels > self.levels:
             sources = times(np.ascontiguousarray(reach), above.stay)
             return self.extend(lower, above.rise, sources, levels)
@@ -142,10 +150,9 @@ class Layout:
 
     def by_parts(self, s: NDArray, levels: int, compute: Callable[[slice], NDArray]) -> NDArray:
         """Join compute(part) along the nodes, for parts small enough to bound the memory."""
-        height, breadth = self.front.shape
-        each = (min(levels, self.levels) * height + 2 * levels) * self.width
+        each = 3 * levels * self.width
         each += 24 * self.tail.size**2 if self.tail else 0
-        parts = -(-len(s) // max(min(_ROOM // each, _CACHED // (height * breadth)), 1))
+        parts = -(-len(s) // max(_ROOM // each, 1))
         step = -(-len(s) // parts)
         results = [compute(slice(first, first + step)) for first in range(0, len(s), step)]
         return results[0] if len(results) == 1 else np.concatenate(results, axis=-1)

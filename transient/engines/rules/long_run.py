@@ -7,6 +7,7 @@ is then that of the lower levels, with the excursions above them censored, conti
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,52 +15,63 @@ from numpy.typing import NDArray
 from transient.engines.rules.blocks import layout_of
 from transient.model.base import Equilibrium
 from transient.model.chain import Chain
+from transient.model.stability import LOAD_ROUNDING, ManyLimitsError, UnstableError
 from transient.numerics.elimination import Front
 from transient.numerics.series import padded
-from transient.results.steady import ManyLimitsError, UnstableError
-
-_NONE = np.zeros(0, int)
-_ROUNDING = 1e-14  # a load so close to one is one
 
 
-def _classes(count: int, source: NDArray, target: NDArray) -> tuple[NDArray, list[NDArray]]:
-    """Which states can be reached from state 0, and the states of each closed class."""
+def _graph(count: int, source: NDArray, target: NDArray) -> Any:
     from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-    ends = source.astype(np.int32), target.astype(np.int32)
-    graph = csr_array((np.ones(len(source)), ends), shape=(count, count))
-    reached = np.zeros(count, bool)
-    reached[breadth_first_order(graph, 0, return_predecessors=False)] = True
-    _, label = connected_components(graph, connection="strong")
+    return csr_array(
+        (np.ones(len(source)), (source.astype(np.int32), target.astype(np.int32))), shape=(count, count)
+    )
+
+
+def closed_classes(count: int, source: NDArray, target: NDArray) -> list[NDArray]:
+    """The states of each closed class, in ascending order."""
+    from scipy.sparse.csgraph import connected_components
+
+    _, label = connected_components(_graph(count, source, target), connection="strong")
     closed = np.flatnonzero(~np.isin(label, label[source[label[source] != label[target]]]))
     closed = closed[np.argsort(label[closed], kind="stable")]
-    return reached, np.split(closed, np.flatnonzero(np.diff(label[closed])) + 1)
+    return np.split(closed, np.flatnonzero(np.diff(label[closed])) + 1)
 
 
 def _stationary(states: NDArray, source: NDArray, target: NDArray, rate: NDArray) -> NDArray:
     """The stationary distribution of the closed class `states`, which are in ascending order."""
     inside = np.isin(source, states)
     source, target = states.searchsorted(source[inside]), states.searchsorted(target[inside])
-    return Front(len(states), source, target, rate[inside], _NONE, _NONE).stationary()
+    return Front(len(states), source, target, rate[inside]).stationary()
 
 
 class LongRun:
-    """The `load` of a chain with repeating levels, and either its steady state or the `obstacle` to one."""
+    """The `load` of a chain whose levels repeat or end, and either its steady state or the `obstacle` to one."""
 
     def __init__(self, chain: Chain) -> None:
+        from scipy.sparse.csgraph import breadth_first_order
+
         self._layout = layout = layout_of(chain)
-        tail = layout.tail
-        assert tail is not None
-        with np.errstate(under="ignore"):
-            self._above = above = tail.excursions(np.array([tail.almost_zero]), sums=True)
-        rows = layout.rows - layout.foot
-        extra = layout.landing(above.returns[:, rows], above.exits[:, rows])[..., 0]
-        i, j = np.nonzero(extra[:, :-1])
-        source, target = np.append(layout.source, layout.rows[i]), np.append(layout.target, layout.columns[j])
-        self._moves = source, target, np.append(layout.rate, extra[i, j])
-        reached, closed = _classes(layout.count, source, target)
-        self._closed = [states for states in closed if reached[states[0]]]
+        tail, self._above, self._moves = layout.tail, None, (layout.source, layout.target, layout.rate)
+        if tail is not None:
+            with np.errstate(under="ignore"):
+                self._above = above = tail.excursions(np.array([tail.almost_zero]), sums=True)
+            rows = layout.rows - layout.foot
+            extra = layout.landing(above.returns[:, rows], above.exits[:, rows])[..., 0]
+            i, j = np.nonzero(extra[:, :-1])
+            added = layout.rows[i], layout.columns[j], extra[i, j]
+            self._moves = tuple(map(np.append, self._moves, added))  # type: ignore[assignment]
+        reached = np.zeros(layout.count, bool)
+        reached[breadth_first_order(_graph(layout.count, *self._moves[:2]), 0, return_predecessors=False)] = (
+            True
+        )
+        self._closed = [
+            states for states in closed_classes(layout.count, *self._moves[:2]) if reached[states[0]]
+        ]
+        self.load = 0.0
+        self.obstacle: type[UnstableError] | None = ManyLimitsError if len(self._closed) > 1 else None
+        if tail is None:
+            return
 
         high = seen = reached[layout.foot :]
         for step in range(2 * tail.size + 1):  # to pass more blocks than a block has states takes a cycle
@@ -69,10 +81,9 @@ class LongRun:
         binding = [load for load, cleared in loads if not cleared]
         self.load = max(binding or [load for load, _ in loads], default=0.0)
         trapped = (extra[:, -1] > 1e-25 * tail.up[rows].sum(axis=1))[reached[layout.rows]].any()
-        self.obstacle: type[UnstableError] | None = None
         if binding and self.load >= 1:
             self.obstacle = UnstableError
-        elif trapped or len(self._closed) > 1:
+        elif trapped:
             self.obstacle = ManyLimitsError
 
     def equilibrium(self, n_max: int) -> Equilibrium:
@@ -81,8 +92,9 @@ class LongRun:
         lower = np.zeros((layout.count, 1))
         lower[states, 0] = _stationary(states, *self._moves)
         mass, first, second = layout.jets(lower.reshape(-1, layout.width, 1), self._above)[:, 0]
-        rise, mean = self._above.rise, first / mass
-        joint = layout.extend(lower / mass, rise, rise[:, :0], n_max + 1)[..., 0]
+        joint, mean = (lower / mass).reshape(-1, layout.width), first / mass
+        if self._above is not None:
+            joint = layout.extend(lower / mass, self._above.rise, self._above.rise[:, :0], n_max + 1)[..., 0]
         return padded(joint, n_max + 1), mean, second / mass + mean - mean**2
 
 
@@ -90,7 +102,7 @@ def _loads(chain: Chain, visited: NDArray) -> list[tuple[float, bool]]:
     """For each closed class of `visited` phases, its load and whether it jumps to a fixed level."""
     jumps, fixed = chain.repeating
     loads = []
-    for states in _classes(chain.width, jumps.state, jumps.to_state)[1]:
+    for states in closed_classes(chain.width, jumps.state, jumps.to_state):
         if np.isin(states, visited).any():
             shares = np.zeros(chain.width)
             shares[states] = _stationary(states, jumps.state, jumps.to_state, jumps.rate)
@@ -98,6 +110,6 @@ def _loads(chain: Chain, visited: NDArray) -> list[tuple[float, bool]]:
             up, down = float(flow[flow > 0].sum()), float(-flow[flow < 0].sum())
             load = up / down if down else math.inf if up else 0.0
             loads.append(
-                (1.0 if abs(load - 1) < _ROUNDING else load, bool(np.isin(fixed.state, states).any()))
+                (1.0 if abs(load - 1) <= LOAD_ROUNDING else load, bool(np.isin(fixed.state, states).any()))
             )
     return loads

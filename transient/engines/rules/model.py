@@ -6,12 +6,35 @@ from functools import cached_property
 
 from numpy.typing import NDArray
 
-from transient.engines.rules import blocks
-from transient.engines.rules.long_run import LongRun
+from transient.engines.rules.chains import ChainSolver, block_size
 from transient.files.pickles import stored
 from transient.model.base import Equilibrium, Model
 from transient.model.rules import Rules
-from transient.results.steady import UnstableError
+from transient.model.stability import UnstableError
+
+_SPREADS = 30  # standard deviations above its mean that a level is taken to reach
+_FEW_STAGES = (
+    6  # up to this block, or in a finite chain five times that, stages are quicker than a clock's series
+)
+_MANY_EVENTS = 2000  # in one duration: its series is then slower than any block that can be solved
+
+
+def solver_of(rules: Rules) -> Model:
+    """The quickest way to solve these rules."""
+    finite = rules.capacity is not None
+    if (finite or rules.repeats_from is not None) and (
+        not rules.clocks or block_size(rules) <= _FEW_STAGES * (5 if finite else 1)
+    ):
+        return ChainSolver(rules)
+    from transient.engines.rules.clocks import ClockSolver
+    from transient.engines.rules.cuts import CutSolver
+
+    if not finite and rules.repeats_from is None:
+        return CutSolver(rules, solver_of)
+    solver = ClockSolver(rules)
+    if block_size(rules) <= 128 and (solver._reach > _MANY_EVENTS or not solver.factorable):
+        return ChainSolver(rules)
+    return solver if solver.factorable else CutSolver(rules, solver_of)
 
 
 class RuleModel(Model):
@@ -22,55 +45,60 @@ class RuleModel(Model):
         return type(self)._transform is RuleModel._transform
 
     @cached_property
-    def _long_run(self) -> LongRun:
-        return LongRun(self._chain)
+    def _solver(self) -> Model:
+        return solver_of(self._rules)
 
     @property
     def load(self) -> float:
         """The work that arrives per unit of time, over the most that can be served."""
-        return self._long_run.load
+        return self._solver.load
 
     @property
     def _obstacle(self) -> type[UnstableError] | None:
-        """Why there is no steady state, if there is none."""
-        if self._by_rules or type(self).load is RuleModel.load:
-            return self._long_run.obstacle
-        return None if super()._stable else UnstableError
-
-    @property
-    def _stable(self) -> bool:
-        return self._obstacle is None
+        return self._solver._obstacle if type(self).load is RuleModel.load else super()._obstacle
 
     @property
     def _fastest(self) -> float:
-        return (self._by_rules and blocks.layout_of(self._chain).fastest) or math.inf
+        return self._solver._fastest if self._by_rules else math.inf
 
     @property
     def _node_seconds(self) -> float:
-        rules, chain = self._rules, self._chain
-        if not self._by_rules or rules.repeats_from is None:
-            return super()._node_seconds
-        block = chain.width * int(abs(chain.repeating[0].to_level).max(initial=1))
-        return 2e-9 * ((rules.repeats_from + 1) * chain.width * (block**2 + 30) + 40 * block**3) + 3e-6
+        return self._solver._node_seconds if self._by_rules else super()._node_seconds
+
+    @property
+    def _most_steady_levels(self) -> int:
+        return self._solver._most_steady_levels if self._by_rules else super()._most_steady_levels
+
+    def _verified(self, s: NDArray, start: NDArray) -> Model:
+        """The solver, once a user's rules have been read on the levels that the latest time of these nodes reaches."""
+        if (verify := self._rules.verify) is not None and (s.real > 0).any():
+            least = s.real[s.real > 0].min(keepdims=True)
+            if not verify.covers(len(start) + 40 * (1 + self._rules.climb(len(start)) / least[0])):
+                # Those times are a few means of an exponential time, at which the level has an exponential tail.
+                mean, second = least[0] * self._solver._moments(least + 0j, start)[:, 0].real
+                verify(len(start) + mean + _SPREADS * math.sqrt(max(second + mean - mean**2, 0)))
+        return self._solver
 
     def _transform(self, s: NDArray, start: NDArray, n_max: int) -> NDArray:
-        return self._chain.collapse(blocks.transform(self._chain, s, self._chain.expand(start), n_max), 1)
+        return self._verified(s, start)._transform(s, start, n_max)
 
     def _pgf(self, s: NDArray, start: NDArray, z: NDArray) -> NDArray:
-        return self._chain.collapse(blocks.pgf(self._chain, s, self._chain.expand(start), z), 0)
+        return self._verified(s, start)._pgf(s, start, z)
 
     def _moments(self, s: NDArray, start: NDArray) -> NDArray:
-        return blocks.moments(self._chain, s, self._chain.expand(start))
+        return self._verified(s, start)._moments(s, start)
 
     def _roots(self, s: NDArray) -> NDArray:
-        return blocks.roots(self._chain, s)
+        return self._solver._roots(s)
 
     def _equilibrium(self, n_max: int) -> Equilibrium:
-        joint, mean, variance = self._long_run.equilibrium(n_max)
-        return self._chain.collapse(joint), mean, variance
+        joint, mean, variance = self._solver._equilibrium(n_max)
+        if self._rules.verify is not None:
+            self._rules.verify(mean + _SPREADS * math.sqrt(max(variance, 0)))
+        return joint, mean, variance
 
     def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
-        return blocks.bandwidth(self._chain, t, start)
+        return self._solver._bandwidth(t, start)
 
 
 @dataclass(frozen=True)
@@ -78,8 +106,6 @@ class Ruled(RuleModel):
     """Rules that a question has made from those of a queue."""
 
     rules: Rules
-
-    _stable = False  # nothing asks for their steady state
 
     @property
     def _rules(self) -> Rules:
@@ -93,7 +119,7 @@ class Staged(RuleModel):
 
     queue: Model
 
-    _stable = False  # nothing asks for a steady state by stages
+    _obstacle = UnstableError  # nothing asks for a steady state by stages
 
     @property
     def load(self) -> float:

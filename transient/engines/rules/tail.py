@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient.model.chain import Chain
+from transient.numerics.wiener_hopf import inverse
 
 MOST_BLOCK = 512  # the longest jump of the repeating levels, times phases
 
@@ -192,16 +193,6 @@ class Tail:
         once[..., 1] += twice[..., 0]
         once[..., 2] += 2 * twice[..., 1] + self.levels * (twice + 2 * times(total, twice))[..., 0]
         return once
-
-
-def inverse(matrices: NDArray) -> NDArray:
-    """The inverses of stacked matrices; NaN for a singular one."""
-    try:
-        return np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:
-        if len(matrices) == 1:
-            return np.full_like(matrices, np.nan)
-        return np.concatenate([inverse(half) for half in np.array_split(matrices, 2)])
 
 
 def _merge(below: NDArray, own: NDArray, above: NDArray, count: int) -> NDArray:

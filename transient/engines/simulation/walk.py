@@ -1,4 +1,4 @@
-"""Many independent paths of a model's rules, each advanced by one event at every step.
+"""Many independent paths of a model's rules, advanced side by side or, if they are few and long, one by one.
 
 In state (n, phase) the exponential moves race each other and the clock. The clock keeps its time of ringing
 through any move between phases in which it runs.
@@ -6,7 +6,6 @@ through any move between phases in which it runs.
 
 import math
 from collections.abc import Iterator
-from itertools import islice
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,31 +13,39 @@ from numpy.typing import NDArray
 
 from transient.model.rules import Rules
 from transient.model.transitions import far_level
+from transient.numerics import kernels
+from transient.numerics.kernels.portable import Jumps
 from transient.numerics.progress import Progress
 
 MOST_STEPS = 2_000_000  # events on one path
 MOST_EVENTS = 1_000_000_000  # on all paths together
 
+TOGETHER = (
+    256  # events that paths take side by side in any case, which fixes what a seed gives for short ones
+)
+
+_FEW_PATHS = 64  # up to here, going one by one is quicker
+_TOO_LONG = f"a path passed the limit of {MOST_STEPS:,} events; ask for earlier times in t"
 _EPSILON = float(np.finfo(float).eps)
-_PILOT_PATHS, _PILOT_STEPS = 16, 400
+_PILOT_PATHS = 16
 
 
 class Table:
-    """The transitions of the states met so far. A state has two rows: its moves, and then its clock's rings."""
+    """The transitions of the states met so far. They are held as `kernels.portable.Jumps` describes."""
 
     def __init__(self, rules: Rules) -> None:
         self.rules, self.running = rules, rules.running
-        self._edge = rules.repeats_from if rules.capacity is None else None
+        self._edge = 2**62 if rules.capacity is not None or rules.repeats_from is None else rules.repeats_from
         self._rows = np.full((0, len(rules.phases)), -1)
-        self.total = np.empty(0)  # [row]: the rate of all moves
-        self._ends = np.empty(0)  # [entry]: 2·row + the probability of the row's entries up to this one
-        self._targets = np.empty((3, 0), int)  # [3, entry]: (a, b, phase) leads to level a·n + b
+        self._firsts, self.total = np.zeros(1, int), np.empty(0)
+        self._ends = np.empty(0)
+        self._targets = np.empty((3, 0), int)
 
     def rows(self, level: NDArray, phase: NDArray) -> NDArray:
         """The row of each state."""
-        if self._edge is not None:
-            level = np.minimum(level, self._edge)
-        width = len(self.running)
+        if self.rules.verify is not None:
+            self.rules.verify(int(level.max()))
+        level, width = np.minimum(level, self._edge), len(self.running)
         if (top := int(level.max())) >= len(self._rows):
             self._rows = np.vstack([self._rows, np.full((2 * top + 1 - len(self._rows), width), -1)])
         states = level * width + phase
@@ -66,8 +73,23 @@ class Table:
                     jump = far and level > n // 2
                     targets.append((jump, level - n * jump, rules.phases.index(to_phase)))
         self.total = np.append(self.total, totals)
+        self._firsts = np.append(self._firsts, len(self._ends) + np.cumsum([len(row) for row in ends]))
         self._ends = np.concatenate([self._ends, *ends])
         self._targets = np.hstack([self._targets, np.array(targets, int).T])
+
+    def around(self, level: int) -> Jumps:
+        """The table, with the levels near this one listed."""
+        if self.rules.verify is not None:
+            self.rules.verify(level)
+        reach, width = 32 + len(self.total) // (2 * len(self.running)), len(self.running)
+        levels = np.arange(
+            max(level - reach, 0), min(level + reach, max(self.rules.capacity or 2**62, level)) + 1
+        )
+        if min(level, self._edge) >= len(self._rows) or self._rows[min(level, self._edge)].min() < 0:
+            self.rows(np.repeat(levels, width), np.tile(np.arange(width), len(levels)))
+        return Jumps(
+            self._rows, self._firsts, self.total, self._ends, self._targets, self.running, self._edge
+        )
 
     def follow(self, rows: NDArray, level: NDArray, rang: NDArray, draws: NDArray) -> tuple[NDArray, NDArray]:
         """The next level and phase: the ring that a draw picks where the clock `rang`, and otherwise the move."""
@@ -89,6 +111,11 @@ class Stay(NamedTuple):
     first: NDArray
     stop: NDArray
     next_level: NDArray
+    serial: bool = False  # whether these are the stays of one path in turn, and not one stay of each path
+
+    def earlier(self, amounts: NDArray) -> NDArray | int:
+        """The sum of the amounts over the same path's earlier stays here."""
+        return np.append(0, amounts[:-1].cumsum()) if self.serial else 0
 
 
 class Walk(NamedTuple):
@@ -107,12 +134,25 @@ class Walk(NamedTuple):
         )
         return cls(level, phase, np.full(paths, np.inf))
 
-    def stays(self, table: Table, t: NDArray, rng: "np.random.Generator", now: float = 0.0) -> Iterator[Stay]:
-        """Advance in place from `now` through the ascending times t, yielding each step's stays."""
+    def stays(
+        self, table: Table, t: NDArray, rng: "np.random.Generator", now: float = 0.0, together: int = TOGETHER
+    ) -> Iterator[Stay]:
+        """Advance in place from `now` through the ascending times t, yielding the stays.
+
+        The paths step side by side for `together` events, and for as long as there are many. The rest go one by one.
+        """
         level, phase, ring = (x.copy() for x in self)
         path, first, begin = np.arange(len(level)), np.zeros(len(level), int), np.full(len(level), now)
         with Progress("simulating", "events") as progress:
             for step in range(2 * MOST_STEPS):
+                if step >= together and len(path) <= _FEW_PATHS:
+                    for k, *state in zip(
+                        *(x.tolist() for x in (path, level, phase, begin, ring, first)), strict=True
+                    ):
+                        for stay in self._alone(k, table, t, rng, step, *state):
+                            yield stay
+                            progress.advance(len(stay.path))
+                    return
                 running = table.running.take(phase)
                 for i, law in enumerate(table.rules.laws):
                     if len(fresh := np.flatnonzero((running == i) & (ring == np.inf))):
@@ -121,11 +161,7 @@ class Walk(NamedTuple):
                 with np.errstate(divide="ignore", over="ignore"):
                     move = begin + rng.standard_exponential(len(path)) / table.total.take(rows)
                 rang, end = ring <= move, np.minimum(ring, move)
-                # An event that only the rounding of a sum puts after a time in t has happened by then.
-                stop = t.searchsorted(end * (1 - (4 + step / 2) * _EPSILON)).clip(first)
-                if not step:  # at t = 0 the start is seen, even if a duration of no length ends at once
-                    stop = stop.clip(t.searchsorted(now, "right"))
-                stop[end == np.inf] = len(t)
+                stop = _seen(t, end, step).clip(first)
                 next_level, next_phase = table.follow(rows, level, rang, 1 - rng.random(len(path)))
                 over = stop == len(t)
                 if some_over := over.any():
@@ -142,7 +178,52 @@ class Walk(NamedTuple):
                     path, level, phase, ring, begin, first = (
                         x.take(on) for x in (path, level, phase, ring, begin, first)
                     )
-        raise ValueError(f"a path passed the limit of {MOST_STEPS:,} events; ask for earlier times in t")
+        raise ValueError(_TOO_LONG)
+
+    def _alone(
+        self,
+        path: int,
+        table: Table,
+        t: NDArray,
+        rng: "np.random.Generator",
+        step: int,
+        level: int,
+        phase: int,
+        now: float,
+        ring: float,
+        first: int,
+    ) -> Iterator[Stay]:
+        """The rest of one path, in ever longer runs of events."""
+        count = 512
+        while step < 2 * MOST_STEPS:
+            draws = [
+                rng.standard_exponential(count),
+                1 - rng.random(count),
+                *(law._sample(rng, count) for law in table.rules.laws),
+            ]
+            until = min(t[-1] * (1 + (8 + step + count) * _EPSILON), 1e308)
+            levels, phases, times, ring = kernels.walk(
+                table.around(level), np.array(draws), (level, phase, now), ring, until
+            )
+            stop = np.maximum.accumulate(_seen(t, times[1:], step + np.arange(len(times) - 1)).clip(first))
+            last = min(int(stop.searchsorted(len(t))) + 1, len(stop))
+            if over := stop[-1] == len(t):
+                times[last], levels[last] = t[-1], levels[last - 1]
+                self.level[path], self.phase[path], self.ring[path] = levels[last], phases[last - 1], ring
+            span = times[:last], times[1 : last + 1], np.append(first, stop[: last - 1]), stop[:last]
+            yield Stay(
+                np.full(last, path), levels[:last], phases[:last], *span, levels[1 : last + 1], serial=True
+            )
+            if over:
+                return
+            level, phase, now, first = int(levels[-1]), int(phases[-1]), float(times[-1]), stop[-1]
+            step, count = step + last, min(max(2 * last, 512), 2**15)
+        raise ValueError(_TOO_LONG)
+
+
+def _seen(t: NDArray, end: NDArray, step: NDArray | int) -> NDArray:
+    """How many of the times t precede each event. One that only the rounding of a sum puts later has happened."""
+    return np.where(end == np.inf, len(t), t.searchsorted(end * (1 - (4 + step / 2) * _EPSILON)))
 
 
 def expected_steps(table: Table, start: NDArray, horizon: float) -> float:
@@ -154,11 +235,9 @@ def expected_steps(table: Table, start: NDArray, horizon: float) -> float:
     empty = np.zeros((1, start.shape[1]))
     empty[0, 0] = 1
     events = 0
-    for stay in islice(
-        Walk.drawn(empty, _PILOT_PATHS, rng).stays(table, np.array([horizon]), rng), _PILOT_STEPS
-    ):
-        reached[stay.path] = stay.end
-        events += len(stay.path)
+    for path in range(_PILOT_PATHS):
+        stay = next(Walk.drawn(empty, 1, rng).stays(table, np.array([horizon]), rng, together=0))
+        reached[path], events = stay.end[-1], events + len(stay.path)
     if not horizon or not reached.any():
         return math.inf if horizon else 1.0
     pace = events / _PILOT_PATHS * horizon / float(reached.mean())

@@ -14,13 +14,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from transient.engines.simulation.walk import Table, Walk
+from transient.engines.simulation.walk import MOST_STEPS, Stay, Table, Walk
 from transient.model.rules import Clock, Rules
 
 _LEVELS_READ = 2000  # at each end of the levels whose rules can differ
 
 
-def workload(rules: Rules, t: NDArray, walk: Walk, rng: "np.random.Generator") -> NDArray:
+def workload(rules: Rules, t: NDArray, walk: Walk, rng: "np.random.Generator", together: int) -> NDArray:
     """The workload[path, time] of the paths that `walk` takes through the ascending times t."""
     if len(rules.clocks) > 1:
         raise _refuse("there are several clocks")
@@ -34,23 +34,28 @@ def workload(rules: Rules, t: NDArray, walk: Walk, rng: "np.random.Generator") -
     marks = np.full((3, paths, len(t)), np.nan)
     departures = []
 
-    def advance(path: NDArray, duration: NDArray, left: NDArray) -> None:
-        worked[path] += duration
-        path = path[left]
-        served[path] += 1
-        departures.append((path, served[path], worked[path]))
+    def advance(stay: Stay, duration: NDArray) -> tuple[NDArray, NDArray]:
+        """Count the stays' work and departures. Returns the number served and the time worked before each."""
+        left = stay.next_level < stay.level
+        count, time = served[stay.path] + stay.earlier(left), worked[stay.path] + stay.earlier(duration)
+        departures.append((stay.path[left], count[left] + 1, (time + duration)[left]))
+        last = slice(-1, None) if stay.serial else slice(None)
+        served[stay.path[last]], worked[stay.path[last]] = (count + left)[last], (time + duration)[last]
+        return count, time
 
-    for stay in walk.stays(table, t, rng):
+    for stay in walk.stays(table, t, rng, together=together):
         slope, seen = counts[stay.phase] & (stay.level > 0), stay.stop > stay.first
-        mark = np.array([served[stay.path] + stay.level, worked[stay.path] - slope * stay.begin, slope])
+        count, time = advance(stay, slope * (stay.end - stay.begin))
+        mark = np.array([count + stay.level, time - slope * stay.begin, slope])
         marks[:, stay.path[seen], stay.first[seen]] = mark[:, seen]
-        advance(stay.path, slope * (stay.end - stay.begin), stay.next_level < stay.level)
     if not timed:
         walk.ring[:] = np.inf
-    for stay in walk.stays(Table(_draining(rules, timed)), np.array([np.inf]), rng, float(t[-1])):
+    for stay in walk.stays(
+        Table(_draining(rules, timed)), np.array([np.inf]), rng, float(t[-1]), 2 * MOST_STEPS
+    ):
         if not stay.level.any():
             break
-        advance(stay.path, np.where(stay.level > 0, stay.end - stay.begin, 0), stay.next_level < stay.level)
+        advance(stay, np.where(stay.level > 0, stay.end - stay.begin, 0))
 
     offsets = np.cumsum(served + 1) - served - 1
     worked_at_departure = np.zeros(served.sum() + paths)
@@ -69,7 +74,7 @@ def _draining(rules: Rules, timed: bool) -> Rules:
     """The rules of a server that works off its queue while no one comes."""
     if timed:
         clock = Clock(rules.laws[0], rules.phases, lambda n, phase: [(max(n - 1, 0), phase, 1)])
-        return replace(rules, moves=lambda *_: (), clocks=(clock,))
+        return replace(rules, moves=lambda *_: (), clocks=(clock,), vectorised=False)
 
     def moves(n: int, phase: Hashable) -> Iterator[tuple[int, Hashable, float]]:
         return (move for move in rules.moves(n, phase) if n and move[0] <= n)

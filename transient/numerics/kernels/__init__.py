@@ -1,5 +1,18 @@
-"""The innermost loops. They know no model."""
+"""The innermost loops, which know no model: compiled from `core.c` if there was a compiler, or else `portable`.
 
-from transient.numerics.kernels.portable import uniformise
+The environment variable TRANSIENT_KERNELS=numpy chooses the latter.
+"""
 
-__all__ = ["uniformise"]
+import os
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from transient.numerics.kernels import portable
+
+chosen = portable
+if not TYPE_CHECKING and os.environ.get("TRANSIENT_KERNELS") != "numpy":
+    with suppress(ImportError):
+        from transient.numerics.kernels import compiled as chosen
+
+COMPILED = chosen is not portable
+convolve, eliminate, uniformise, walk = chosen.convolve, chosen.eliminate, chosen.uniformise, chosen.walk

@@ -1,7 +1,9 @@
-"""The kernels in NumPy."""
+"""The kernels in NumPy. They define what the compiled ones compute, and stand in where there are none."""
 
+import bisect
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,20 +28,20 @@ def uniformise(
     stay: NDArray,
     start: NDArray,
     means: NDArray,
-    out: NDArray,
-    sums: NDArray | None,
     cutoff: float,
     floor: float,
     allowed: float,
     tick: Callable[[int], object],
-) -> tuple[int, float]:
-    """Fill out[j] with the mean of x_K, where K is Poisson with the ascending mean means[j].
+    *,
+    sums: bool = False,
+) -> tuple[NDArray, float] | None:
+    """out[0, j], the mean of x_K, where K is Poisson with the ascending mean means[j].
 
     Here x_0 = start, and a step keeps the share `stay` of each entry and moves the shares `chance` from `source`
-    to `target`. `sums`, if given, gets the means of x_0 + … + x_{K-1}. Counts whose chance is below `cutoff` times
+    to `target`. With `sums`, out[1] has the means of x_0 + … + x_{K-1}. Counts whose chance is below `cutoff` times
     the largest are left out, and entries below `floor` may be dropped. `tick` hears of the steps taken.
 
-    Returns the number of steps and the mass dropped. The number is -1 if the last entry passed `allowed`.
+    Nothing moves out of the last entry. Returns `out` and the mass dropped, or None if that entry passed `allowed`.
     """
     from scipy.sparse import csr_array
 
@@ -50,24 +52,149 @@ def uniformise(
     laws = [_poisson(mean, cutoff) for mean in means.tolist()]
     steps = max((first + len(weights) for first, weights in laws), default=0)
     x, total, dropped = start.copy(), np.zeros(len(start)), 0.0
-    targets = [out] if sums is None else [out, sums]
-    for array in targets:
-        array[:] = 0
+    out = np.zeros((1 + sums, len(means), len(start)))
     for low in range(0, steps, 64):
         path = np.empty((2, min(64, steps - low), len(x)))
         for row in path[0]:
             row[:], x = x, step @ x
         if abs(path[0, -1, -1]) > allowed:
-            return -1, dropped
-        if sums is not None:
-            path[1] = total + np.cumsum(path[0], axis=0) - path[0]
+            return None
+        if sums:
+            path[1] = np.cumsum([total, *path[0, :-1]], axis=0)
             total += path[0].sum(axis=0)
         for j, (first, weights) in enumerate(laws):
             if len(part := weights[max(low - first, 0) : max(low + 64 - first, 0)]):
-                for array, terms in zip(targets, path, strict=False):
-                    array[j] += part @ terms[max(first - low, 0) :][: len(part)]
-        small = np.abs(x) < floor
+                out[:, j] += part @ path[: 1 + sums, max(first - low, 0) :][:, : len(part)]
+        small = np.flatnonzero(np.abs(x[:-1]) < floor)
         dropped += float(np.abs(x[small]).sum())
         x[small] = 0
         tick(path.shape[1])
-    return steps, dropped
+    return out, dropped
+
+
+def convolve(out: NDArray, x: NDArray | None, weights: NDArray, shift: int, given: int) -> None:
+    """Add Σ_k x[n - shift - k]·weights[k] to out[n], in the order of n. Each is a matrix [row, column, node].
+
+    Terms outside x are left out, and out[given:] starts as zero whatever it holds. If x is None it is `out` itself,
+    which makes a recurrence; `shift` is then at least 1.
+    """
+    out[given:] = 0
+    scalar = weights.shape[1:3] == (1, 1)
+    if x is not None:
+        for k, weight in enumerate(weights):
+            low, high = max(shift + k, 0), min(len(x) + shift + k, len(out))
+            if low < high:
+                terms = x[low - shift - k : high - shift - k]
+                out[low:high] += terms * weight if scalar else (terms[:, :, :, None] * weight).sum(axis=2)
+    elif scalar and shift == 1 and out.dtype != object and len(out) > 16 * out[:1].size > 0:
+        from scipy.signal import lfilter
+
+        for node, column in enumerate(np.broadcast_to(weights[:, 0, 0], (len(weights), out.shape[3])).T):
+            out[..., node] = lfilter([1.0], np.append(1, -column), out[..., node], axis=0)
+    elif len(weights):
+        backwards = weights[::-1, None]
+        for n in range(shift, len(out)):
+            terms = out[max(n - shift + 1 - len(weights), 0) : n - shift + 1, :, :, None]
+            out[n] += np.add.reduce(terms * backwards[-len(terms) :], axis=(0, 2))
+
+
+class Plan(NamedTuple):
+    """How to censor states one by one in a dense front, whose last row is the start and last column the loss.
+
+    State k has the `row` and the `column` there, or -1. Its entries are begins[k] to begins[k + 1]. Each adds
+    `factor`, times values[value] unless `value` is -1, to a `slot`: a column out of k, or after those a row into k.
+    """
+
+    row: NDArray
+    column: NDArray
+    begins: NDArray
+    slot: NDArray
+    value: NDArray
+    factor: NDArray
+    shape: tuple[int, int]
+
+
+def censor(plan: Plan, values: NDArray, s: NDArray, start: NDArray, keep: int, top: int) -> NDArray:
+    """Remove the states below `top` from the last down. Returns the shares q_ik/d_k as [k < keep, row, node]."""
+    height, breadth = plan.shape
+    front, both = np.zeros((height, breadth, len(s)), s.dtype), np.empty((breadth + height, len(s)), s.dtype)
+    shares, out, into = np.empty((keep + 1, height, len(s)), s.dtype), both[:breadth], both[breadth:]
+    fixed, states = (
+        np.zeros((len(plan.row), len(both))),
+        np.repeat(np.arange(len(plan.row)), np.diff(plan.begins)),
+    )
+    np.add.at(fixed, (states, plan.slot), plan.factor * (plan.value < 0))
+    fixed[: len(start), -1] += start
+    varying, rows, columns = set(states[plan.value >= 0].tolist()), plan.row.tolist(), plan.column.tolist()
+    for k in range(top - 1, -1, -1):
+        r, c, both[:] = rows[k], columns[k], fixed[k, :, None]
+        if k in varying:
+            entries = plan.begins[k] + np.flatnonzero(plan.value[plan.begins[k] : plan.begins[k + 1]] >= 0)
+            np.add.at(both, plan.slot[entries], plan.factor[entries, None] * values[plan.value[entries]])
+        if r >= 0 and c >= 0:
+            front[r, c] = 0
+        if c >= 0:
+            into += front[:, c]
+            front[:, c] = 0
+        if r >= 0:
+            out += front[r]
+            front[r] = 0
+        out[-1] += s
+        front += np.divide(into, np.add.reduce(out), out=shares[min(k, keep)])[:, None] * out
+    return shares[:keep]
+
+
+def eliminate(plan: Plan, values: NDArray, s: NDArray, start: NDArray, keep: int, top: int) -> NDArray:
+    """x[k < keep, node] for which x(sI - Q) = start, where Q has the rates of the plan among the states below `top`."""
+    x, step = np.empty((keep, len(s)), s.dtype), max(2**22 // ((keep + plan.shape[1]) * plan.shape[0]), 1)
+    for nodes in (slice(low, low + step) for low in range(0, len(s), step)):
+        known = np.zeros((plan.shape[0], len(s[nodes])), s.dtype)
+        known[-1] = 1
+        shares = censor(plan, values[:, nodes], s[nodes], start, keep, top)
+        for share, value, r in zip(shares, x[:, nodes], plan.row.tolist(), strict=False):
+            np.add.reduce(share * known, out=value)
+            if r >= 0:
+                known[r] = value
+    return x
+
+
+class Jumps(NamedTuple):
+    """Where a walk goes. A state has two rows of entries: its moves, and then its clock's rings."""
+
+    rows: NDArray  # [level up to `edge`, phase]: the first of them, or -1 if they are not listed
+    firsts: NDArray  # [row, and one more]: its first entry
+    total: NDArray  # [row]: the rate of all its entries
+    ends: NDArray  # [entry]: 2·row + the probability of the row's entries up to this one
+    targets: NDArray  # [3, entry]: (a, b, phase) leads to level a·n + b
+    running: NDArray  # [phase]: its clock, or -1
+    edge: int  # higher levels have the rows of this one
+
+
+def walk(
+    table: Jumps, draws: NDArray, state: tuple[int, int, float], ring: float, until: float
+) -> tuple[NDArray, NDArray, NDArray, float]:
+    """The levels, phases and times of one path from `state` on, and when its clock will ring (infinite if unset).
+
+    Each event takes a column of `draws`: a standard exponential, a uniform, and a duration for each clock. The path
+    ends with the draws, at an unlisted state, or with the first event after `until`, which leaves the clock alone.
+    """
+    path, (level, phase, now), ends, running = [state], state, table.ends.tolist(), table.running.tolist()
+    for wait, draw, *durations in draws.T.tolist():
+        if (
+            now > until
+            or min(level, table.edge) >= len(table.rows)
+            or (row := table.rows.item(min(level, table.edge), phase)) < 0
+        ):
+            break
+        if (clock := running[phase]) >= 0 and ring == math.inf:
+            ring = now + durations[clock]
+        move = now + wait / total if (total := table.total.item(row)) else math.inf
+        keeps, shift, phase = table.targets[
+            :, bisect.bisect_left(ends, 2.0 * (row + (ring <= move)) + draw)
+        ].tolist()
+        level, now = keeps * level + shift, min(ring, move)
+        if now <= until and (ring <= move or running[phase] != clock):
+            ring = math.inf
+        path.append((level, phase, now))
+    levels, phases, times = map(np.array, zip(*path, strict=True))
+    return levels, phases, times, ring

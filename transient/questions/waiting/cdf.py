@@ -46,11 +46,11 @@ def waiting_cdf(queue: Model, t: ArrayLike, x: ArrayLike, start: NDArray, tol: f
 def _one_server(work: series.Work, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, NDArray]:
     """The sums on a lattice where they are affordable, and the series elsewhere.
 
-    Where the lattice is too fine to show, the series is quicker, and is tried first.
+    Where the lattice is far too fine to show, the series is quicker, and is tried first.
     """
     value, error = np.empty((2, len(t), len(x)))
     exact = affordable = lattice.affordable(work, t, x)
-    if (work.law._lattice or 0) < 0.03 * work.unit:
+    if (work.law._lattice or 0) < 5e-4 * work.unit:
         exact = exact & (series.unseen_steps(work, t[:, None], x).max(axis=1) > tol / 3)
     for rows, route in ((exact, lattice.cdf), (~exact, series.cdf)):
         if rows.any():

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from inversion.bounded import Problem
 from transient.engines.inversion.curves import invert_curves
+from transient.model.rules import Timing
 from transient.numerics.bandwidth import cycle_bandwidth
 from transient.numerics.densities.atoms import Atoms
 from transient.numerics.progress import Progress
@@ -151,6 +152,6 @@ def _convolved(
         math.isqrt(weights.size) + len(work.start),
     )
     distinct, rows = np.unique(times.ravel(), return_inverse=True)
-    value, error = invert_curves(problem, distinct, np.zeros(len(weights)), [work.law])
+    value, error = invert_curves(problem, distinct, np.zeros(len(weights)), Timing([work.law]))
     rows = rows.reshape(times.shape)
     return value[rows, np.arange(len(weights))], error[rows, 0]

@@ -25,6 +25,7 @@ from transient.engines.inversion.curves import invert_curves
 from transient.laws import Deterministic, Empirical
 from transient.model.base import Station
 from transient.model.roots import busy_root
+from transient.model.rules import Timing
 from transient.numerics.bandwidth import cycle_bandwidth
 from transient.numerics.series import evaluate
 
@@ -139,7 +140,9 @@ def _edge(
 
     zero = np.zeros(1)
     first = np.polynomial.polynomial.polyval(1 - work.law._survival(zero), work.start) - rough(zero)
-    value, error = invert_curves(Problem(rest, 1, tol, work.bandwidth, len(work.start)), y, first, [work.law])
+    value, error = invert_curves(
+        Problem(rest, 1, tol, work.bandwidth, len(work.start)), y, first, Timing([work.law])
+    )
     return value + rough(y)[:, None], error
 
 
@@ -196,7 +199,7 @@ def _inverted(
         smooth=work.law._smooth,
         most_nodes=min(2 * _MOST_PAIRS // len(theta), 2**15),
     )
-    value, error = invert_curves(problem, t, np.zeros(len(rule)), ())
+    value, error = invert_curves(problem, t, np.zeros(len(rule)), Timing())
     return value.reshape(len(t), 3, len(x)), error
 
 

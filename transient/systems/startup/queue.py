@@ -18,7 +18,7 @@ The paper's equations:
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -41,7 +41,7 @@ from transient.model import (
 from transient.model.limits import MOST_LEVELS
 from transient.numerics.series import accumulate, evaluate, geometric_sum, jet, jet_product, powers, recur
 from transient.queue import Queue
-from transient.systems.startup.service import busy_jet, busy_levels, has_jet, terms_held
+from transient.systems.startup.service import busy_jet, busy_levels, has_jet, steady_busy_levels, terms_held
 
 
 class _Cycles(NamedTuple):
@@ -252,11 +252,7 @@ class StartupQueue(Queue):
             (1 - load) / (threshold + extra) * (extra / (1 + extra)) ** np.maximum(n - threshold + 1, 0)
         )
         if n_max:
-            # At s = 0 and z* = 1, Ŝ_n is the rate of leaving idle level n upwards.
-            deflated = (rate * joint[:-1, :1]).astype(complex)
-            starts = -np.diff(deflated, axis=0, prepend=0)
-            zero = np.zeros(1, complex)
-            joint[1:, 1] = busy_levels(law, rate, zero, zero, starts, deflated)[:, 0].real
+            joint[1:, 1] = steady_busy_levels(law, rate, joint[:, 0])
         below = threshold * (threshold - 1) / 2
         idle_mean = (below + extra * (threshold + extra)) / (threshold + extra)
         idle_square = below * (2 * threshold - 1) / 3 + extra * (
@@ -310,25 +306,3 @@ class StartupQueue(Queue):
         """
         levels = np.reshape([arguments.whole("i", k) + 1 for k in np.ravel(np.array(i, object))], np.shape(i))
         return self.transform(s, int(levels.max(initial=0)))[..., 1].take(levels.astype(int), axis=-1)
-
-
-@dataclass(frozen=True, kw_only=True)
-class MG1(StartupQueue):
-    """Poisson arrivals and one server with a general service law: a `StartupQueue` that starts at once.
-
-    Parameters
-    ----------
-    arrival_rate : float
-        Customers per unit of time.
-    service : Law or frozen continuous scipy.stats law
-        The law of a service time.
-
-    Examples
-    --------
-    >>> from transient.laws import Deterministic
-    >>> print(MG1(arrival_rate=0.8, service=Deterministic(1)).solve(2).p[0].round(5))
-    0.36341
-    """
-
-    threshold: int = field(default=1, init=False, repr=False)
-    startup_rate: float = field(default=math.inf, init=False, repr=False)

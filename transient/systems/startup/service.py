@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient.model import Exponential, Law
-from transient.numerics.series import accumulate, jet, jet_quotient, padded, recur
+from transient.numerics.series import accumulate, jet, jet_quotient, padded, product, recur
 
 _FORWARD = 1e-2  # r is found from its first term, dividing by z*, where z*^n stays above this
 _LONGEST_JET = 2000  # terms of d(x)
@@ -42,7 +42,7 @@ def _returns(law: Law, rate: float, s: NDArray, z: NDArray, count: int) -> NDArr
     upwards = np.abs(z) ** count > _FORWARD
     if upwards.any():
         out[:, upwards] = _returns_upwards(law._counts(s[upwards], rate, count), z[upwards])
-    beyond = -37 / np.log(np.clip(np.abs(z), 1e-300, 1 - 1e-9))
+    beyond = -37 / np.log(np.clip(np.nan_to_num(np.abs(z)), 1e-300, 1 - 1e-9))
     near = beyond <= max(count / 2, 16)
     for nodes in (~upwards & near, ~upwards & ~near):
         if nodes.any():
@@ -86,6 +86,24 @@ def busy_levels(law: Law, rate: float, s: NDArray, w: NDArray, starts: NDArray, 
     inverse = 1 / (s + rate)
     net *= inverse
     return accumulate(net, rate * inverse)
+
+
+def steady_busy_levels(law: Law, rate: float, idle: NDArray) -> NDArray:
+    """P_1, P_2, … in equilibrium, given the idle levels, from positive terms so that small ones keep their digits.
+
+    At s = 0 and z* = 1, Ŝ_n is the rate of leaving idle level n upwards, and b_k = r_k/λ for U(z)(1 - d(x))/x.
+    """
+    count, zero = len(idle) - 1, np.zeros(1, complex)
+    if (
+        law._order and (reach := law._reach(rate)) < math.inf
+    ):  # the counts fall geometrically, to 1e-300 by 18·reach
+        returns = _summed_tails(law, rate, zero, 1 + zero, int(min(18 * reach, count + reach)) + 1)[
+            :count, 0
+        ].real
+    else:
+        returns = _returns(law, rate, zero, 1 + zero, count)[:, 0].real
+    services = recur(rate * idle[:-1] / (1 - returns[0]), returns[1:] / (1 - returns[0]), exact=True)
+    return product(services, returns / rate, count, exact=True)
 
 
 def has_jet(law: Law, rate: float, s: NDArray) -> NDArray[np.bool_]:

@@ -1,0 +1,80 @@
+"""The calls of `portable`, on the loops of `core.c`. Those trust their arrays, so their layout is settled here."""
+
+from collections.abc import Callable
+from importlib import import_module
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transient.numerics.kernels import portable
+
+core = import_module("transient.numerics.kernels.core")
+
+_dense = np.ascontiguousarray
+_NOTHING = np.empty((0, 0))
+
+
+def uniformise(
+    source: NDArray,
+    target: NDArray,
+    chance: NDArray,
+    stay: NDArray,
+    start: NDArray,
+    means: NDArray,
+    cutoff: float,
+    floor: float,
+    allowed: float,
+    tick: Callable[[int], object],
+    *,
+    sums: bool = False,
+) -> tuple[NDArray, float] | None:
+    out = np.empty((1 + sums, len(means), len(start)))
+    reals = _dense(chance, float), _dense(stay, float), _dense(start, float), _dense(means, float)
+    arrays = _dense(source, np.int64), _dense(target, np.int64), *reals, out[0], out[1] if sums else _NOTHING
+    steps, dropped = core.uniformise(arrays, cutoff, floor, allowed, tick)
+    return None if steps < 0 else (out, dropped)
+
+
+def _by_node(x: NDArray) -> NDArray:
+    """The same values as complex numbers, with the nodes side by side."""
+    return x if x.dtype == complex and x.strides[3] == 16 else _dense(x, complex)
+
+
+def convolve(out: NDArray, x: NDArray | None, weights: NDArray, shift: int, given: int) -> None:
+    if out.dtype == object:
+        return portable.convolve(out, x, weights, shift, given)
+    if weights.shape[3] != out.shape[3]:
+        weights = np.broadcast_to(weights, (*weights.shape[:3], out.shape[3]))
+    work = _by_node(out)
+    core.convolve((work, work if x is None else _by_node(x), _by_node(weights)), shift, given)
+    if work is not out:
+        out[...] = work if out.dtype.kind == "c" else work.real
+    return None
+
+
+def eliminate(
+    plan: portable.Plan, values: NDArray, s: NDArray, start: NDArray, keep: int, top: int
+) -> NDArray:
+    x = np.empty((keep, len(s)), complex)
+    whole = [_dense(part, np.int64) for part in plan[:5]]
+    arrays = (
+        *whole,
+        _dense(plan.factor, float),
+        _dense(values, complex),
+        _dense(s, complex),
+        _dense(start, float),
+        x,
+    )
+    core.eliminate(arrays, top, *plan.shape)
+    return x if s.dtype.kind == "c" else x.real
+
+
+def walk(
+    table: portable.Jumps, draws: NDArray, state: tuple[int, int, float], ring: float, until: float
+) -> tuple[NDArray, NDArray, NDArray, float]:
+    (level, phase), time = np.empty((2, draws.shape[1] + 1), np.int64), np.empty(draws.shape[1] + 1)
+    level[0], phase[0], time[0] = state
+    kinds = np.int64, np.int64, float, float, np.int64, np.int64
+    arrays = *(_dense(part, kind) for part, kind in zip(table, kinds, strict=False)), _dense(draws, float)
+    count, ring = core.walk((*arrays, level, phase, time), table.edge, ring, until)
+    return level[: count + 1], phase[: count + 1], time[: count + 1], ring
