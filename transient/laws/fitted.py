@@ -4,22 +4,27 @@ For uniform, triangular, trapezoidal and histogram laws that is no approximation
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from transient.laws.continuous import Continuous
-from transient.numerics.counts import (
-    poisson_reach,
-)
+from transient.numerics.counts import poisson_reach
+from transient.numerics.densities import families
+from transient.numerics.densities.cumulative import Cumulative
 from transient.numerics.densities.fit import Fit
 from transient.numerics.densities.panels import Panels
 
 
 @dataclass(frozen=True, repr=False)
 class Fitted(Continuous):
-    """The law of scale·(X - the lower end of its support), where `fit` describes the scipy law of X."""
+    """The law of scale·(X - the lower end of its support), where `fit` describes the scipy law of X.
+
+    `source` is that law, frozen, if it is of one of SciPy's named families. A user's object could change later, or
+    be unknown to another process, so it is not kept, and the fit is all there is.
+    """
 
     source: Any = field(compare=False)
     fit: Fit = field(compare=False)
@@ -94,9 +99,18 @@ class Fitted(Continuous):
         left = 2 * np.abs(panels.coefficients[::-1, 0]).cumsum()[::-1]
         return poisson_reach(rate * self._unit * float(panels.edges[np.count_nonzero(left > 5e-18)]))
 
+    @cached_property
+    def _cumulative(self) -> Cumulative:
+        return Cumulative(self.fit.panels)
+
     def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
+        # Stored paths replay their seeds, so what SciPy has drawn it must go on drawing.
+        if self.source is None or not families.draws_quickly(self.source.dist):
+            return self._cumulative.quantile(rng.random(size)) * self._unit
         return (self.source.rvs(size=size, random_state=rng) - self.source.support()[0]) * self.scale
 
     def _survival(self, y: NDArray) -> NDArray:
         with np.errstate(all="ignore"):
+            if self.source is None or not families.survives_quickly(self.source.dist):
+                return self._cumulative.survival(np.divide(y, self._unit))
             return self.source.sf(np.divide(y, self.scale) + self.source.support()[0])

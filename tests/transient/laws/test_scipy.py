@@ -50,7 +50,11 @@ def weibull(c):
         (stats.beta(0.5, 0.25), lambda x: mpmath.hyp1f1(0.5, 0.75, -x)),
         (stats.beta(8, 8), lambda x: mpmath.hyp1f1(8, 16, -x)),
         (stats.triang(0.5, scale=2), lambda x: (mpmath.expm1(-x) / x) ** 2),
-        (stats.irwinhall(3), lambda x: (-mpmath.expm1(-x) / x) ** 3),
+        *(
+            [(stats.irwinhall(3), lambda x: (-mpmath.expm1(-x) / x) ** 3)]
+            if hasattr(stats, "irwinhall")  # from SciPy 1.14 on
+            else []
+        ),
         (stats.chi2(3, loc=0.5), lambda x: mpmath.exp(-x / 2) * (1 + 2 * x) ** -1.5),
         (
             stats.truncnorm(-2, np.inf, loc=2),

@@ -7,8 +7,10 @@ decides which moments are finite.
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -16,6 +18,7 @@ from numpy.typing import NDArray
 
 from transient.numerics.densities.panels import TERMS, Panels, growth
 
+SHARES = (0.01, 0.5, 0.99)  # whose quantiles tell the fit where to look
 _OCTAVES = 300
 _MOST_PANELS = 20_000
 _WORST = 1e-10  # A fit that may have misplaced more mass than this is refused.
@@ -23,6 +26,21 @@ _WORST = 1e-10  # A fit that may have misplaced more mass than this is refused.
 
 class UnresolvedError(ValueError):
     """The density could not be fitted to full accuracy."""
+
+
+class Density(NamedTuple):
+    """A law on (low, high), and what is known of its shape."""
+
+    pdf: Callable[[NDArray], NDArray]
+    cdf: Callable[[NDArray], NDArray]
+    sf: Callable[[NDArray], NDArray]
+    ppf: Callable[[NDArray], NDArray]
+    low: float
+    high: float
+    corners: NDArray  # where the pdf is not analytic
+    marks: NDArray = np.empty(0)  # other places near which there is mass
+    polynomial: bool = False  # whether the pdf is one between the corners
+    search: bool = True  # whether there may be other corners
 
 
 class Fit(NamedTuple):
@@ -35,13 +53,13 @@ class Fit(NamedTuple):
     kinks: tuple[float, ...]  # where the density is not analytic, apart from 0
 
 
-def _density(law: Any, y: NDArray) -> NDArray:
+def _density(law: Density, y: NDArray) -> NDArray:
     """Formulas overflow where the density is all but 0. If that loses real mass, the total shows it."""
     values = np.asarray(law.pdf(y.ravel()), float).reshape(y.shape)
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def _tail(law: Any, low: float, unit: float, least: int) -> tuple[int, float, float]:
+def _tail(law: Density, low: float, unit: float, least: int) -> tuple[int, float, float]:
     """The octave at which to stop, from `least` on; the tail's index α there; and the mass beyond."""
     height = np.empty(0)  # y·f(y) at y = 2^j units
     while True:
@@ -59,7 +77,7 @@ def _tail(law: Any, low: float, unit: float, least: int) -> tuple[int, float, fl
     return max(last, least) + 1, math.inf, 0.0
 
 
-def _interpolate(law: Any, a: NDArray, b: NDArray) -> NDArray:
+def _interpolate(law: Density, a: NDArray, b: NDArray) -> NDArray:
     """Legendre coefficients from Chebyshev's points, ends included so that no jump hides near an edge."""
     half = ((b - a) / 2)[:, None]
     y = a[:, None] + half * (1 - np.cos(np.linspace(0, np.pi, TERMS)))
@@ -81,13 +99,13 @@ def _split(a: NDArray, b: NDArray, low: float, high: float) -> list[NDArray]:
 
 
 def _refine(
-    law: Any, edges: NDArray, unit: float, *, verify: bool
+    law: Density, edges: NDArray, unit: float, *, verify: bool
 ) -> tuple[NDArray, NDArray, NDArray, float]:
     """Return edges, coefficients, each panel's number of halvings, and a bound on the misplaced mass.
 
     With `verify`, each panel's mass must also match the cdf, which finds spikes that fall between the points.
     """
-    low, high = law.support()
+    low, high = law.low, law.high
     a, b, depth = edges[:-1], edges[1:], np.zeros(len(edges) - 1, int)
     before = np.full(len(a), np.inf)
     kept: list[tuple[NDArray, ...]] = []
@@ -122,9 +140,9 @@ def _refine(
     return np.append(a[order], edges[-1]), coefficients[order], depth[order], float(error.sum())
 
 
-def _sliver(law: Any, a: NDArray, b: NDArray) -> NDArray:
+def _sliver(law: Density, a: NDArray, b: NDArray) -> NDArray:
     """The masses of panels too narrow to split. Where the density is singular, only the cdf knows them."""
-    low, high = law.support()
+    low, high = law.low, law.high
     mass = (b - a) * _density(law, a[:, None] + (b - a)[:, None] * np.linspace(0.02, 0.98, 25)).mean(axis=1)
     singular = mass > np.where((a == low) | (b == high), 1e-13, 1e-10)
     if singular.any():
@@ -150,31 +168,50 @@ def _found_kinks(edges: NDArray, coefficients: NDArray, depth: NDArray, spread: 
     return np.array(kinks)
 
 
-def fit(law: Any, corners: NDArray, *, polynomial: bool, search: bool) -> Fit:
-    """Fit a frozen law whose density has known `corners`, and may be a `polynomial` between them.
+def fit(law: Density) -> Fit:
+    """Fit the density, or raise `UnresolvedError`."""
+    try:
+        return _fit(law, np.asarray(law.ppf(np.array(SHARES)), float), trust_cdf=True)
+    except (ValueError, TypeError, RuntimeError, OverflowError) as failure:
+        # Given a pdf alone, SciPy integrates it from the origin, and misses mass that is narrow or on another scale.
+        with suppress(ValueError, TypeError, OverflowError):
+            quantiles = _scanned(law, np.r_[SHARES, 1e-13, 1e-6, np.arange(1, 32) / 32, 1 - 1e-6, 1 - 1e-13])
+            return _fit(law._replace(marks=np.r_[law.marks, quantiles[3:]]), quantiles[:3], trust_cdf=False)
+        raise UnresolvedError(str(failure).rstrip(".")) from None
 
-    With `search`, other corners that the fit comes upon are reported too.
-    """
-    low, high = map(float, law.support())
-    quantiles = np.asarray(law.ppf([0.01, 0.5, 0.99]), float)
+
+def _scanned(law: Density, shares: NDArray) -> NDArray:
+    """Rough quantiles from the pdf alone."""
+    y = law.low + 2.0 ** np.arange(-80, 80, 1 / 1024)
+    y = np.unique(y[y < law.high])
+    mass = (_density(law, y[1:]) * np.diff(y)).cumsum()
+    if not mass.any():
+        raise UnresolvedError("its pdf is 0 wherever it was tried")
+    return np.interp(shares, np.r_[0, mass / mass[-1]], y)
+
+
+def _fit(law: Density, quantiles: NDArray, *, trust_cdf: bool) -> Fit:
+    low, high = law.low, law.high
+    corners, marks = (points[(low < points) & (points < high)] for points in (law.corners, law.marks))
     first, median, last = np.maximum(quantiles - low, [1e-300, 0, 0])
     if not (np.isfinite(quantiles).all() and 1e-100 < median < 1e100):
         raise UnresolvedError(f"its quantiles at 1%, 50% and 99% come out as {quantiles.tolist()}")
     unit = 2.0 ** round(math.log2(median))
-    top, index, beyond = math.ceil(math.log2(min(high - low, 2.0**1000) / unit)), math.inf, 0.0
+    top, index, beyond = math.ceil(math.log2(min((high - low) / unit, 2.0**1000))), math.inf, 0.0
     if high == math.inf:
-        top, index, beyond = _tail(law, low, unit, min(math.ceil(math.log2(last / unit)), _OCTAVES - 1))
+        known = max(last, *(corners - low), *(marks - low), 0)
+        top, index, beyond = _tail(law, low, unit, min(math.ceil(math.log2(known / unit)), _OCTAVES - 1))
     if top > _OCTAVES:
         raise UnresolvedError("its support spans over 90 powers of ten")
     end = min(high, low + unit * 2.0**top)
-    corners = corners[(low < corners) & (corners < end)]
+    corners = corners[corners < end]
     seeds = np.r_[low, corners, end]
-    if not polynomial:
+    if not law.polynomial:
         octaves = unit * 2.0 ** np.arange(max(math.floor(math.log2(first / unit)), -190), top)
-        extra = np.r_[low + octaves, quantiles[::2]]
+        extra = np.r_[low + octaves, quantiles[::2], marks]
         seeds = np.r_[seeds, extra[(extra - low > unit * 2.0**-191) & (end - extra > 1e-3 * unit)]]
 
-    for verify in (False, True):
+    for verify in sorted({False, trust_cdf}):
         edges, coefficients, depth, error = _refine(law, np.unique(seeds), unit, verify=verify)
         total = 2 * math.fsum(coefficients[:, 0]) + beyond
         if abs(total - 1) < _WORST / 10 or total > 1 + 1e-6:
@@ -184,8 +221,9 @@ def fit(law: Any, corners: NDArray, *, polynomial: bool, search: bool) -> Fit:
     if error > _WORST:
         raise UnresolvedError(f"its pdf is only good to about {error:.0e}")
 
-    if search:
-        corners = np.r_[corners, _found_kinks(edges, coefficients, depth, last - first)]
+    if law.search:
+        found = _found_kinks(edges, coefficients, depth, last - first)
+        corners = np.r_[corners, [y for y in found if not np.isclose(y, corners, rtol=1e-9, atol=0).any()]]
     edges, coefficients, beyond = (edges - low) / unit, coefficients / total, beyond / total
     kinks = [*((corners - low) / unit).tolist(), *([edges[-1]] if high < math.inf else [])]
     distinct = np.diff(edges) > 0  # Moving the origin may round a sliver away.
