@@ -9,8 +9,8 @@ also serve object arrays of mpmath numbers, on a copy of the law made by `transi
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -18,10 +18,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient.laws.base import Law
+from transient.laws.convert import as_law
+from transient.laws.empirical import Empirical
 from transient.numerics import arguments
 from transient.numerics.arithmetic import solve
 from transient.numerics.bandwidth import renewal_bandwidth
 from transient.numerics.counts import MOST_COUNTS
+from transient.numerics.densities.absorption import Absorption
+
+MOST_FITTED_PHASES = 30
 
 # A row of the generator that sums to less than this fraction of its diagonal sums to zero but for rounding.
 _ROUNDING = 1e-14
@@ -48,6 +53,11 @@ class PhaseType(Law):
         The rates of moves between phases, with minus the total rate out of each phase on the diagonal.
         What a row lacks to sum to 0 is the rate at which the duration ends from that phase.
 
+    Attributes
+    ----------
+    gap : float or None
+        For a law that `fit` made, the largest difference between its distribution function and the one it stands for.
+
     Examples
     --------
     >>> PhaseType(initial=[1, 0], generator=[[-2, 1], [0, -4]]).mean
@@ -56,6 +66,7 @@ class PhaseType(Law):
 
     initial: Any
     generator: Any
+    gap: float | None = field(default=None, init=False, compare=False)
 
     _extends_left = True
 
@@ -83,9 +94,59 @@ class PhaseType(Law):
         object.__setattr__(self, "initial", initial)
         object.__setattr__(self, "generator", tuple(map(tuple, rates.tolist())))
 
+    @classmethod
+    def fit(cls, law_or_samples: Any, phases: int) -> "PhaseType":
+        """Approximate a law, or measured durations, by a chain of phases with the same mean.
+
+        The distribution function, the tail and the second moment are all kept close. The same input gives the same
+        law, and more phases never give a larger `gap`.
+
+        Parameters
+        ----------
+        law_or_samples : law or sequence of float
+            Any law that a queue takes, with a finite mean, or the samples of an `Empirical` one.
+        phases : int
+            From 1 to 30. Those that would not help are never entered, and cost a queue nothing.
+
+        Returns
+        -------
+        PhaseType
+            Its `gap` is the largest difference between the two distribution functions. Each phase leads to the
+            next, except that a phase-type law with no more than `phases` phases is kept as it is.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> law = PhaseType.fit(stats.lognorm(0.8), phases=8)
+        >>> round(law.mean, 6), law.gap < 0.001
+        (1.377128, True)
+        """
+        from transient.numerics.densities.acyclic import fit_chain
+
+        phases = arguments.whole("phases", phases, least=1, most=MOST_FITTED_PHASES)
+        measured = isinstance(law_or_samples, Iterable) or hasattr(law_or_samples, "__array__")
+        law = Empirical(law_or_samples) if measured else as_law("law_or_samples", law_or_samples)
+        if not 1e-100 < (mean := law.mean) < 1e100:
+            cure = "cut off its tail" if mean == math.inf else "change the unit of time"
+            raise ValueError(f"law_or_samples has the mean {mean:g}, which a fit cannot keep; {cure}")
+        if 0 < law._order <= phases and law._phase_type:
+            (initial, generator), gap = law._phase_type, 0.0
+        else:
+            chain, gap = fit_chain(lambda y: law._survival(y * mean), 1 + law.variance / mean**2, phases)
+            initial, generator = chain.initial, chain.generator / mean
+        spare = phases - len(initial)
+        generator = np.pad(generator, (spare, 0))
+        for i in range(spare):
+            generator[i, i : i + 2] = generator[spare, spare], -generator[spare, spare]
+        fitted = cls(np.pad(initial, (spare, 0)), generator)
+        object.__setattr__(fitted, "gap", gap)
+        return fitted
+
     def __repr__(self) -> str:
-        if len(self.initial) > 4:
-            return f"PhaseType(<{len(self.initial)} phases, mean {float(self.mean):.6g}>)"
+        if len(self.initial) > 4 or self.gap is not None:
+            size = f"{len(self.initial)} phase{'s' * (len(self.initial) > 1)}"
+            gap = "" if self.gap is None else f", gap {float(self.gap):.2g}"
+            return f"PhaseType(<{size}, mean {float(self.mean):.6g}{gap}>)"
         return f"PhaseType(initial={self.initial}, generator={self.generator})"
 
     @cached_property
@@ -207,12 +268,9 @@ class PhaseType(Law):
             running, phase = running[phase < len(initial)], phase[phase < len(initial)]
         return total
 
+    @cached_property
+    def _absorption(self) -> Absorption:
+        return Absorption(*self._phase_type)
+
     def _survival(self, y: NDArray) -> NDArray:
-        from scipy.linalg import expm
-
-        initial, generator = self._phase_type
-
-        def work(part: NDArray) -> NDArray:
-            return expm(part[:, None, None] * generator).sum(axis=2) @ initial
-
-        return self._in_parts(work, np.maximum(y, 0).ravel()).clip(0, 1).reshape(np.shape(y))
+        return self._absorption.survival(y)

@@ -89,3 +89,13 @@ def test_bandwidth_covers_the_poles_of_the_renewal_density(stages):
 def test_bad_parameters_are_named(make, arguments, message):
     with pytest.raises(ValueError, match=message):
         make(*arguments)
+
+
+def test_survival_holds_for_nearly_equal_and_for_stiff_rates():
+    y = np.r_[-1, 0, np.geomspace(1e-9, 1e9, 400), 1e300, np.inf]
+    rates = 3 + np.array([0, 4e-16, 1e-14])
+    close = PhaseType([1, 0, 0], np.diag(rates[:-1], 1) - np.diag(rates))
+    np.testing.assert_allclose(close._survival(y), Erlang(3, 1)._survival(y), rtol=1e-11, atol=1e-290)
+    stiff, after = PhaseType([1, 0], [[-1e6, 1e6], [0, -1e-6]]), y.clip(0)
+    expected = (np.exp(-1e-6 * after) - 1e-12 * np.exp(-1e6 * after)) / (1 - 1e-12)
+    np.testing.assert_allclose(stiff._survival(y), expected, rtol=0, atol=1e-14)
