@@ -56,7 +56,8 @@ def legend(ax: "Axes", title: str | None = None) -> None:
     Parameters
     ----------
     ax : Axes
-        Whatever it holds with a label is listed, each label once.
+        Whatever it holds with a label is listed, each label once. Valid mathtext is set as such, and any other
+        text as typed. As in matplotlib, a label of your own curve that begins with an underscore hides it.
     title : str, optional
         A line above the entries.
 

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from transient.plots import style
+from transient.plots.text import shown
 
 _MOST_CURVES = 6  # of a distribution function
 _MOST_NAMED_PATHS, _MOST_PATHS = 3, 10
@@ -34,7 +35,7 @@ def plot_curve(
         style.floats(part).reshape(np.size(times), -1)[rows][:, columns]
         for part in np.broadcast_arrays(*parts)
     )
-    ax = style.axes(ax)
+    ax, quantity = style.axes(ax), shown(quantity)
     if log and (value > error).any():
         ax.set_yscale("log")
         value = np.where(value > error, value, np.nan)  # this axis would magnify noise into a false floor
@@ -45,12 +46,10 @@ def plot_curve(
         along, names = t, [""] if points is None else [f"$x$ = {point:g}" for point in x]
         style.time_axis(ax, t, log_time)
     for i in np.unique(np.linspace(0, len(names) - 1, _MOST_CURVES).round().astype(int)):
-        name = ", ".join(filter(None, (names[i], label)))
+        name = ", ".join(filter(None, (names[i], "" if label is None else shown(label))))
         style.curve(ax, along, value[:, i], name or quantity)
         style.mark_misses(ax, along, value[:, i], converged[:, i] == 0)
-    ax.set_ylabel(quantity)
-    if ax.get_legend_handles_labels()[1] != [quantity]:
-        style.legend(ax)
+    style.name_curves(ax, quantity)
     return ax
 
 
@@ -89,13 +88,13 @@ def plot_residuals(
     style.time_axis(ax, t)
     ax.set_yscale("log")
     # At t = 0 both routes return the start, and that zero would only stretch the axis.
-    shown = np.where((t == 0) & (gap <= _ROUNDING) & (len(t) > 1), np.nan, np.maximum(gap, _ROUNDING))
-    style.curve(ax, t, shown, "worst probability")
+    drawn = np.where((t == 0) & (gap <= _ROUNDING) & (len(t) > 1), np.nan, np.maximum(gap, _ROUNDING))
+    style.curve(ax, t, drawn, "worst probability")
     marker = "_" if len(t) == 1 else ""
     ax.plot(t, band, color=style.GREY, linestyle="--", linewidth=0.9, marker=marker, label="allowed")
     if (outside := gap > band).any():
         ax.plot(t[outside], gap[outside], "^", color="#D55E00", markersize=3.5, label="failed")
-    style.mark_misses(ax, t, shown, ~converged[rows])
+    style.mark_misses(ax, t, drawn, ~converged[rows])
     ax.set_ylabel(f"difference from the {'ODE' if reference == 'ode' else reference}")
     style.legend(ax)
     return ax

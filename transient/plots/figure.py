@@ -2,6 +2,8 @@
 
 import os
 import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
 
 import matplotlib
@@ -11,13 +13,53 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
 
+from transient.plots.text import shown
+
 _SAVING = threading.RLock()
 _SETTINGS: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.hashsalt": "transient"}
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
+@contextmanager
+def _fit_to_print() -> Iterator[None]:
+    """Matplotlib reads these from its global settings alone, so they are lent for as long as it writes."""
+    settings = matplotlib.rcParams
+    with _SAVING:
+        before = {key: settings[key] for key in _SETTINGS}
+        settings.update(_SETTINGS)
+        try:
+            yield
+        finally:
+            settings.update(before)
+
+
+def _adopt(document: Any) -> None:
+    """Lend the settings to each page of the file behind a `PdfPages`, and to its end, where the fonts are written.
+
+    Pages share their fonts, so one written with another type of font, as a plain figure's would be, is unreadable.
+    """
+    begin, end, page = document.newPage, document.endStream, ExitStack()
+
+    def new_page(*size: float) -> None:
+        begin(*size)
+        page.enter_context(_fit_to_print())
+
+    def end_stream() -> None:
+        with page:
+            end()
+
+    document.newPage, document.endStream = new_page, end_stream
+    document.finalize = _fit_to_print()(document.finalize)
+
+
 class PrintFigure(Figure):
     """A figure whose `savefig` embeds TrueType fonts, leaves the date out and defaults to 300 dpi."""
+
+    def draw(self, renderer: Any) -> None:
+        for text in self.findobj(Text):  # such as a title that the user has set
+            if text.get_parse_math() and not text.get_usetex():
+                text.set_text(shown(text.get_text()))
+        super().draw(renderer)
 
     def savefig(self, fname: Any, **options: Any) -> None:  # type: ignore[override]
         settings = matplotlib.rcParams
@@ -27,14 +69,13 @@ class PrintFigure(Figure):
             options["metadata"] = _UNDATED[kind] | (options.get("metadata") or {})
         if settings["savefig.dpi"] == "figure":
             options.setdefault("dpi", 300)
-        # Matplotlib reads these from its global settings alone, so they are lent for the length of the call.
-        with _SAVING:
-            before = {key: settings[key] for key in _SETTINGS}
-            settings.update(_SETTINGS)
-            try:
-                super().savefig(fname, **options)
-            finally:
-                settings.update(before)
+        paged = hasattr(fname, "get_pagecount")
+        if paged and hasattr(fname, "_ensure_file"):
+            with _fit_to_print():
+                if not fname.get_pagecount():  # Otherwise the first page has settled the type of font.
+                    _adopt(fname._ensure_file())
+        with nullcontext() if paged else _fit_to_print():
+            super().savefig(fname, **options)
 
 
 class TitleLift(Artist):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from transient.numerics import arguments
 from transient.plots import style
+from transient.plots.text import shown
 
 VISIBLE = 1e-3  # a smaller probability is thinner than a line
 
@@ -71,7 +72,7 @@ def _series(levels: list[int] | None, phases: list[int] | None, names: tuple) ->
     every = slice(None)
     if phases is None:
         return {f"$p_{{{n}}}(t)$": (slice(n, n + 1), every) for n in levels or ()}
-    columns = {style.plain(names[i]): slice(i, i + 1) for i in phases}
+    columns = {shown(names[i]): slice(i, i + 1) for i in phases}
     if levels is None:
         return {name: (every, column) for name, column in columns.items()}
     return {
@@ -95,7 +96,7 @@ def plot_levels(
     levels = None if levels is None else _read_levels(levels, joint.shape[1] - 1)
     phases = None if phases is None else _read_phases(phases, names)
     ax = style.axes(ax)
-    suffix = "" if label is None else f", {label}"
+    suffix = style.suffix(label)
     if levels is None and phases is None:
         if len(t) == 1:
             p = joint[0].sum(axis=1)
@@ -125,12 +126,13 @@ def plot_distribution(ax: Axes, p: NDArray, tail: float, label: str, end: NDArra
     """Draw p[n] as a histogram over the levels where it shows, with the steady state `end` behind it."""
     seen = np.flatnonzero(~(p < VISIBLE * np.nan_to_num(p).max()))
     first, last = (0 if seen[0] < 0.2 * seen[-1] else seen[0]), seen[-1]
-    edges, look = np.arange(first, last + 2) - 0.5, style.next_style(ax)
-    heights = p[first : last + 1]
+    edges = np.arange(first, last + 2) - 0.5
+    heights, label = p[first : last + 1], shown("" if label is None else label)
     if tail > VISIBLE:
         label += f" ({tail:.2g} lies above level {len(p) - 1})"
-    ax.stairs(heights, edges, fill=True, **style.shade(look["color"]))
-    ax.plot(np.repeat(edges, 2), np.pad(np.repeat(heights, 2), 1), label=label, **look)
+    outline = style.curve(ax, np.repeat(edges, 2), np.pad(np.repeat(heights, 2), 1), label)
+    outline.set_marker("")
+    ax.stairs(heights, edges, fill=True, **style.shade(outline.get_color()))
     if end is not None:
         steps = np.repeat(end[first : last + 1], 2)
         ax.plot(np.repeat(edges, 2)[1:-1], steps, "-", color=style.GREY, linewidth=0.5, label="_steady state")

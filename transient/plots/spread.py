@@ -12,6 +12,7 @@ from transient.numerics import arguments
 from transient.plots import style
 from transient.plots.figure import PrintFigure
 from transient.plots.levels import VISIBLE, Levels
+from transient.plots.text import shown
 
 _MOST_CELLS = 1500  # along one side of a heat map: more than a printer resolves
 
@@ -41,7 +42,7 @@ def plot_mean(
     mean = style.floats(mean)[rows]
     ax = style.axes(ax)
     style.time_axis(ax, t, log_time)
-    name = ("mean" if label is None else label) + (" (infinite)" if np.isinf(mean).any() else "")
+    name = ("mean" if label is None else shown(label)) + (" (infinite)" if np.isinf(mean).any() else "")
     colour = style.curve(ax, t, mean, name).get_color()
     top = mean[np.isfinite(mean)].max(initial=0)
     if shares is not None:
@@ -83,7 +84,7 @@ def plot_heatmap(curves: Levels, ax: Axes | None, phase: Any, log_time: bool | N
         p = joint.sum(axis=2)
     else:
         p = joint[:, :, arguments.choice("phase", phase, phases)]
-        name += f", {style.plain(phase)}"
+        name += f", {shown(phase)}"
     peaks = np.nan_to_num(p).max(axis=1)
     faintest = 10 ** np.floor(np.log10(max(VISIBLE * np.median(peaks), 1e-9)))
     levels = 1 + np.flatnonzero((p >= faintest).any(axis=0)).max(initial=0)
@@ -92,8 +93,8 @@ def plot_heatmap(curves: Levels, ax: Axes | None, phase: Any, log_time: bool | N
     cells, t_edges = _pooled(p[:, :levels], _edges(ax, t))
     cells, n_edges = _pooled(cells.T, np.arange(levels + 1) - 0.5)
     norm = LogNorm(faintest, max(peaks.max(), 10 * faintest))
-    shown = np.ma.masked_less(cells, faintest)
-    mesh = ax.pcolormesh(t_edges, n_edges, shown, norm=norm, cmap="magma_r", rasterized=True)
+    drawn = np.ma.masked_less(cells, faintest)
+    mesh = ax.pcolormesh(t_edges, n_edges, drawn, norm=norm, cmap="magma_r", rasterized=True)
     bar = ax.figure.colorbar(mesh, ax=ax, label=name, pad=0.03)
     if isinstance(ax.figure, PrintFigure):
         style.dress(bar.ax)

@@ -3,7 +3,6 @@
 The colours are from Okabe and Ito's palette for colour-blind readers. Each has its own dashes, for greyscale.
 """
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from transient.plots.figure import PrintFigure, TitleLift
+from transient.plots.text import shown
 
 COLUMN, PAGE = 3.4, 7.0  # inches across one and two columns of a journal
 FONT = 8  # points
@@ -71,11 +71,19 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
+def _named(artist: Any) -> bool:
+    """Matplotlib hides a label that begins with an underscore. One that was given to a plot of ours is a name."""
+    return hasattr(artist, "_named") or not str(artist.get_label()).startswith("_")
+
+
+def suffix(label: object) -> str:
+    """What a user's label adds to the name of a curve."""
+    return "" if label is None or label == "" else f", {shown(label)}"
+
+
 def next_style(ax: Axes) -> dict[str, Any]:
     """A colour and dashes that no named curve on the axes has yet."""
-    count = sum(
-        line.get_linestyle() != "None" and not str(line.get_label()).startswith("_") for line in ax.lines
-    )
+    count = sum(line.get_linestyle() != "None" and _named(line) for line in ax.lines)
     lap, place = divmod(count, len(_COLOURS))
     return {"color": _COLOURS[place], "linestyle": _DASHES[(place + lap) % len(_DASHES)], "linewidth": 1.2}
 
@@ -83,7 +91,10 @@ def next_style(ax: Axes) -> dict[str, Any]:
 def curve(ax: Axes, x: NDArray, y: NDArray, label: str) -> Line2D:
     """Draw a named curve in the next style."""
     marker = "o" if len(x) <= _FEW_TIMES else ""
-    return ax.plot(x, y, label=label, marker=marker, markersize=2.5, **next_style(ax))[0]
+    (line,) = ax.plot(x, y, label=label, marker=marker, markersize=2.5, **next_style(ax))
+    if label.startswith("_"):
+        vars(line)["_named"] = True
+    return line
 
 
 def shade(colour: Any) -> dict[str, Any]:
@@ -107,18 +118,33 @@ def mark_misses(ax: Axes, x: NDArray, y: NDArray, missed: NDArray) -> None:
         "zorder": 4,
         "label": "not converged",
     }
-    shown = np.isfinite(y) & ((y > 0) | (ax.get_yscale() != "log"))
-    if (rows := missed & shown).any():
+    drawn = np.isfinite(y) & ((y > 0) | (ax.get_yscale() != "log"))
+    if (rows := missed & drawn).any():
         ax.plot(x[rows], y[rows], **cross)
-    if (rows := missed & ~shown).any():
+    if (rows := missed & ~drawn).any():
         ax.plot(x[rows], np.zeros(rows.sum()), transform=ax.get_xaxis_transform(), clip_on=False, **cross)
+
+
+def _entries(ax: Axes) -> dict[str, Any]:
+    """The legend's labels with their handles, in the order of drawing."""
+    handles = ax.get_legend_handles_labels()[0]
+    handles += [line for line in ax.lines if hasattr(line, "_named")]
+    order = {id(child): i for i, child in enumerate(ax.get_children())}
+    handles.sort(key=lambda handle: order.get(id(handle), len(order)))
+    return {shown(handle.get_label()): handle for handle in handles}
+
+
+def name_curves(ax: Axes, ylabel: str) -> None:
+    """Label the y axis, and add a legend unless that would only repeat it."""
+    ax.set_ylabel(ylabel)
+    if list(_entries(ax)) != [ylabel]:
+        legend(ax)
 
 
 def legend(ax: Axes, title: str | None = None) -> None:
     """Put the legend above the axes, in as few rows as their width allows, and each label once."""
-    handles, labels = ax.get_legend_handles_labels()
-    entries = dict(zip(labels, handles, strict=True))
-    if any(line.get_label() == "_steady state" for line in ax.lines):
+    entries = _entries(ax)
+    if any(line.get_label() == "_steady state" and not _named(line) for line in ax.lines):
         entries.setdefault("steady state", Line2D([], [], color=GREY, linewidth=0.5, linestyle="-"))
     if not entries:
         return
@@ -127,9 +153,9 @@ def legend(ax: Axes, title: str | None = None) -> None:
     for rows in range(1, len(entries) + 1):
         box = ax.legend(
             entries.values(),
-            entries.keys(),
+            ["?"] * len(entries),
             ncols=-(-len(entries) // rows),
-            title=title,
+            title=None if title is None else shown(title),
             loc="lower center",
             bbox_to_anchor=(0.5, 1),
             frameon=False,
@@ -142,6 +168,8 @@ def legend(ax: Axes, title: str | None = None) -> None:
             handletextpad=0.5,
             labelspacing=0.25,
         )
+        for text, label in zip(box.get_texts(), entries, strict=True):
+            text.set_text(label)  # only now, as some versions drop one that begins with an underscore
         if box.get_window_extent().width <= room:
             break
     if not any(isinstance(artist, TitleLift) for artist in ax.artists):
@@ -173,8 +201,3 @@ def time_axis(ax: Axes, t: NDArray, log: bool | None = None) -> None:
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(positive[0])), linscale=0.6)
     ax.set_xlabel("time $t$")
     ax.set_xmargin(0 if len(t) > _FEW_TIMES else 0.03)
-
-
-def plain(name: Hashable) -> str:
-    """A phase's name as text that matplotlib will neither read as mathematics nor hide from a legend."""
-    return str(name).replace("$", r"\$").lstrip("_")
