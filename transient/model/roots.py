@@ -42,7 +42,7 @@ def busy_root(law: Law, rate: float, s: NDArray) -> NDArray:
         if inside.any() and (phases := law._phase_type):
             w[inside] = _least_root(*phases, rate, s[inside])
     w = newton(step, w, s, floor=0.0 if s.all() else 1e-30)
-    if s.dtype != object and rate and (lost := np.isnan(w) & (np.abs(s) * law.mean < 1e-13)).any():
+    if s.dtype != object and rate and (lost := np.isnan(w) & (np.abs(s) < 1e-13 / law.mean)).any():
         # At load 1 two roots merge as s → 0, and rounding hides which is which. Two moments of the law then suffice.
         gap, curve = 1 - rate * law.mean, rate * law._moment(2)
         w[lost] = (
