@@ -1,6 +1,5 @@
 """From what users pass as a service or interarrival time to a `Law`."""
 
-import hashlib
 import math
 import numbers
 from functools import lru_cache
@@ -11,10 +10,10 @@ import numpy as np
 from transient.laws.base import Law
 from transient.laws.continuous import Continuous
 from transient.laws.deterministic import Deterministic
-from transient.laws.erlang import Erlang
-from transient.laws.exponential import Exponential
 from transient.laws.fitted import Fitted
 from transient.laws.gamma import Gamma
+from transient.laws.phase_type.erlang import Erlang
+from transient.laws.phase_type.exponential import Exponential
 from transient.laws.shifted import Shifted
 from transient.numerics.densities import families, variables
 from transient.numerics.densities.fit import Density, Fit, UnresolvedError, fit
@@ -80,10 +79,7 @@ def as_law(name: str, value: Any) -> Law:
                 f"{name} is {label}, whose transform cannot be computed accurately: {cause}. "
                 "Give it an exact pdf that takes arrays, or pass Empirical(samples) or a phase-type law in its place"
             ) from None
-        table = np.r_[result.unit, result.panels.edges, result.panels.coefficients.ravel()]
-        rest = Fitted(
-            label, source, result, density.polynomial, hashlib.sha256(table.tobytes()).digest(), scale
-        )
+        rest = Fitted(label, source, result, density.polynomial, scale)
     return Shifted(label, Deterministic(start), rest) if start else rest
 
 

@@ -3,6 +3,7 @@
 For uniform, triangular, trapezoidal and histogram laws that is no approximation.
 """
 
+import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -29,8 +30,16 @@ class Fitted(Continuous):
     source: Any = field(compare=False)
     fit: Fit = field(compare=False)
     exact: bool = field(compare=False)
-    fingerprint: bytes
     scale: float
+    fingerprint: bytes = field(init=False)
+
+    def __post_init__(self) -> None:
+        # The last digits of a fit depend on the processor, so a named law is compared by its name and shapes.
+        if self.source is not None and (name := families.scipy_name(self.source.dist)):
+            data = name.encode() + (np.array(self.source.args, float) + 0.0).tobytes()
+        else:
+            data = np.r_[self.fit.unit, self.fit.panels.edges, self.fit.panels.coefficients.ravel()].tobytes()
+        object.__setattr__(self, "fingerprint", hashlib.sha256(data).digest())
 
     def __getstate__(self) -> dict[str, Any]:
         """The fit is stored as plain data."""
@@ -40,6 +49,7 @@ class Fitted(Continuous):
     def __setstate__(self, state: dict[str, Any]) -> None:
         fit = state["fit"]
         vars(self).update(state, fit=fit if isinstance(fit, Fit) else Fit(Panels(*fit[:2]), *fit[2:]))
+        self.__post_init__()
 
     @property
     def variance(self) -> float:

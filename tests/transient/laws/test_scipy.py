@@ -222,3 +222,13 @@ def test_a_kink_that_was_not_declared_still_gives_its_lattice():
     np.testing.assert_allclose(
         law(Tent(a=0, b=1)).transform(NODES), law(stats.triang(1 / 3)).transform(NODES), atol=1e-14, rtol=0
     )
+
+
+def test_a_named_law_equals_one_whose_fit_was_rounded_otherwise():
+    here = law(stats.lognorm(0.5, scale=2))
+    restore, (kind, version, state) = here.__reduce__()
+    edges, coefficients, *rest = state["fit"]
+    there = restore(kind, version, state | {"fit": (edges, np.nextafter(coefficients, 1), *rest)})
+    assert len({here, there}) == 1
+    others = stats.lognorm(0.5), stats.lognorm(0.5 + 1e-15, scale=2), stats.weibull_min(0.5, scale=2)
+    assert here not in map(law, others)
