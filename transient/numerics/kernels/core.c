@@ -18,7 +18,9 @@
 #endif
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
+#define ONE_BY_ONE __asm__("") /* GCC 12 reads past the end of an array when it vectorises a loop over strides */
 #else
+#define ONE_BY_ONE
 #define INLINE static __forceinline
 #define restrict __restrict
 #endif
@@ -255,6 +257,7 @@ INLINE void entry(Call *call, Int nodes, double *out, const double *x, const dou
     double straight[2 * TILE] = {0}, crossed[2 * TILE] = {0};
     for (Int j = 0; j < inner; j++)
         for (Int k = 0; k < terms; k++) {
+            ONE_BY_ONE;
             const double *a = x - k * x_term + j * x_inner, *b = w + k * w_term + j * w_inner;
             for (Int v = 0; v < 2 * nodes; v++) straight[v] += a[v] * b[v];
             for (Int v = 0; v < 2 * nodes; v += 2) crossed[v] += a[v] * b[v + 1], crossed[v + 1] += a[v + 1] * b[v];
