@@ -2,9 +2,23 @@
 
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Self
 
 _PATIENCE = 1.5  # seconds
+_silent = ContextVar("silent", default=False)
+
+
+@contextmanager
+def silence() -> Iterator[None]:
+    """Show no progress of this thread's work. Workers share a terminal, and would write over each other."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
 
 
 class Progress:
@@ -22,7 +36,7 @@ class Progress:
             self._bar.update(amount)
         elif time.monotonic() >= self._due:
             self._due = float("inf")
-            if sys.stderr is not None and sys.stderr.isatty():
+            if not _silent.get() and sys.stderr is not None and sys.stderr.isatty():
                 from tqdm import tqdm
 
                 self._bar = tqdm(initial=self._done, leave=False, **self._options)

@@ -1,9 +1,15 @@
+import io
+import itertools
 import multiprocessing
 import os
+import signal
+import subprocess
+import sys
 import threading
 import time
 import warnings
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -11,6 +17,7 @@ import pytest
 from inversion import AccuracyWarning
 from transient import MG1, UnstableError, sweep
 from transient.laws import Erlang
+from transient.numerics import progress
 
 GRID = {"rate": np.linspace(0.1, 0.9, 9), "stages": [1, 2, 3]}
 
@@ -50,14 +57,20 @@ def process_pool(**options):
     return ProcessPoolExecutor(2, multiprocessing.get_context("spawn"), **options)
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextmanager
+def local_client(**options):
     distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
+    options |= {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
     with (
         distributed.LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
         distributed.Client(cluster) as client,
     ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_client() as client:
         yield client
 
 
@@ -142,19 +155,111 @@ def test_quick_points_travel_in_chunks():
     assert pool.calls < 200
 
 
+def assert_stopped(result, least):
+    finished = sorted(set(range(len(result))) - set(result.unfinished))
+    assert least <= len(finished) < len(result)
+    assert result.values == [k if k in finished else None for k in range(len(result))]
+    assert not result.failures
+    assert (result.to_pandas()["failure"] == "unfinished").sum() == len(result.unfinished)
+    return finished
+
+
 @pytest.mark.parametrize("threads", [0, 2])
-def test_an_interrupt_stops_the_sweep(threads):
-    calls = []
+def test_an_interrupt_stops_the_sweep_and_hands_back_every_finished_point(threads):
+    returned = []
 
     def slow(k):
-        calls.append(k)
-        if k == 2:
+        if k == 20:
             raise KeyboardInterrupt
-        time.sleep(0.02)
+        time.sleep(0.002)
+        returned.append(k)
+        return k
 
-    with ThreadPoolExecutor(2) as pool, pytest.raises(KeyboardInterrupt):
+    with ThreadPoolExecutor(2) as pool, pytest.raises(KeyboardInterrupt) as stop:
         sweep(slow, {"k": range(1000)}, pool if threads else None)
-    assert len(calls) < 100
+    finished = assert_stopped(stop.value.sweep, 20 if not threads else 4)
+    assert threads or finished == returned
+    assert f"{len(finished)} of 1,000 points" in stop.value.__notes__[0]
+
+
+def pressing_ctrl_c(k):
+    if k == 20:
+        os.kill(os.getppid(), signal.SIGINT)
+        signal.raise_signal(signal.SIGINT)
+    time.sleep(0.002)
+    return k
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a signal")
+def test_ctrl_c_in_a_process_pool():
+    handler = signal.SIGINT, signal.default_int_handler
+    before = signal.signal(*handler)
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), signal.signal, handler)
+    try:
+        with pool, pytest.raises(KeyboardInterrupt) as stop:
+            sweep(pressing_ctrl_c, {"k": range(1000)}, pool)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert_stopped(stop.value.sweep, 10)
+
+
+def unhurried(k):
+    time.sleep(0.005)
+    return k
+
+
+@pytest.mark.parametrize("gone", ["client", "cluster", "executor's client"])
+def test_the_loss_of_dask_hands_back_the_finished_points(gone, monkeypatch):
+    with local_client(processes=False, protocol="tcp") as client:
+        closing = threading.Thread(target=(client.cluster if gone == "cluster" else client).close)
+        counts = itertools.count()
+        monkeypatch.setattr(
+            progress.Progress,
+            "advance",
+            lambda _, amount=1: amount and next(counts) == 10 and closing.start(),
+        )
+        executor = client.get_executor() if gone == "executor's client" else client
+        with pytest.raises(ConnectionError, match="connect a new Client") as stop:
+            sweep(unhurried, {"k": range(20_000)}, executor)
+        assert_stopped(stop.value.sweep, 10)
+        closing.join()
+        with pytest.raises(ConnectionError, match="connect a new Client"):
+            sweep(unhurried, {"k": range(3)}, executor)
+
+
+def test_a_new_worker_limits_the_blas_that_a_point_loads():
+    script = """
+import os
+from transient.planning.sweeps.worker import run_chunk
+
+def threads():
+    import scipy.linalg, threadpoolctl
+    return [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+
+print(*run_chunk(threads, [{}], (os.getppid(), b""))[0][0].unpack().value)
+print(*threads())
+"""
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script], env=os.environ | {"OPENBLAS_NUM_THREADS": "2"}, text=True
+    )
+    within, after = map(str.split, printed.splitlines())
+    assert within == ["1"] * len(after)
+    assert after or sys.platform == "darwin"  # Apple's BLAS cannot be limited.
+
+
+def test_progress_shows_before_a_slow_point_ends_and_workers_show_none(monkeypatch):
+    screen = io.StringIO()
+    screen.isatty = lambda: True
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
+
+    def watching():
+        empty(0.5, 2)
+        return any("sweeping" in screen.getvalue() or time.sleep(0.01) for _ in range(3000))
+
+    with ThreadPoolExecutor(1) as pool:
+        assert sweep(watching, [{}], pool).values == [True]
+    assert "inverting" not in screen.getvalue()
 
 
 def test_a_data_frame_gives_a_point_per_row():
@@ -174,6 +279,9 @@ def test_an_empty_grid():
         ((empty, [0.5]), "each point of grid"),
         ((empty, {"rat": [0.5], "stages": [1]}), "keywords of function"),
         ((empty, {"rate": range(10**4), "stages": range(10**4)}), "limit"),
+        ((empty, {"rate": range(10**30), "stages": [1]}), "limit"),
+        ((empty, {"rate": range(1000), "stages": itertools.count()}), "limit"),
+        ((empty, itertools.repeat({"rate": 0.5, "stages": 1})), "limit"),
         ((empty, GRID, 4), "executor must be"),
         ((empty, GRID, ProcessPoolExecutor), "executor must be"),
         ((3, GRID), "callable"),

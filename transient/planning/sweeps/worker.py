@@ -13,6 +13,7 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from inversion.bounded import AccuracyWarning
+from transient.numerics.progress import silence
 
 Point = dict[str, Any]
 
@@ -84,6 +85,7 @@ def recording() -> Iterator[None]:
 @_Shared
 def _one_blas_thread() -> AbstractContextManager[Any]:
     """Workers already fill the cores, and their BLAS threads would only spin against each other."""
+    import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, and only what is loaded can be limited.
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(1)
@@ -142,15 +144,18 @@ def _pack(outcome: Outcome) -> Packed:
 
 def run_chunk(
     function: Callable[..., Any], points: list[Point], caller: tuple[int, bytes]
-) -> tuple[list[Outcome | Packed], float]:
-    """Evaluate as many of the points as there is time for. Return their outcomes and the seconds taken."""
+) -> tuple[list[Outcome | Packed], float, bool]:
+    """Evaluate as many points as there is time for. Return their outcomes, the seconds, and whether Ctrl-C came."""
     remote = caller != this_process()
     outcomes: list[Outcome | Packed] = []
-    with recording(), _one_blas_thread() if remote else nullcontext():
+    with recording(), silence(), _one_blas_thread() if remote else nullcontext():
         began = time.perf_counter()
-        for point in points:
-            outcome = evaluate(function, point)
-            outcomes.append(_pack(outcome) if remote else outcome)
-            if time.perf_counter() - began > _LONGEST_CHUNK:
-                break
-        return outcomes, time.perf_counter() - began
+        try:
+            for point in points:
+                outcome = evaluate(function, point)
+                outcomes.append(_pack(outcome) if remote else outcome)
+                if time.perf_counter() - began > _LONGEST_CHUNK:
+                    break
+        except KeyboardInterrupt:
+            return outcomes, 0, True
+        return outcomes, time.perf_counter() - began, False
