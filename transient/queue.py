@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Queue(RuleModel):
-    """The interface that all models share. Use it for annotations; to define a model, see `MarkovQueue`."""
+    """The interface that all models share. Use it for annotations; to define a model, see `CustomQueue`."""
 
     def solve(
         self,
@@ -48,10 +48,12 @@ class Queue(RuleModel):
             The phase at t = 0; by default the first of `phases`.
         n_max : int, optional
             The last level to list. By default, enough to leave a tail below `tol`.
-        method : {"auto", "euler", "talbot", "ode"}
+        method : {"auto", "euler", "talbot", "ode", "uniformisation"}
             "auto" takes a Talbot contour where the rates prove one safe and it is cheaper, and otherwise
-            Euler's method. "talbot" confirms against Euler's values any times that have no such proof.
-            "ode" integrates the forward equations, and needs phase-type laws.
+            Euler's method; for a model that has only rules it takes uniformisation where that is quicker.
+            "talbot" confirms against Euler's values any times that have no such proof. The last two solve the
+            forward equations, and need phase-type laws. With "uniformisation", `error` is a bound, and
+            probabilities keep 8 digits down to 1e-280.
         tol : float, optional
             The absolute error allowed in a probability. The default is 1e-9, or 1e-6 where a law puts
             kinks or jumps in the curves, as a deterministic, empirical, shifted or bounded one does.
@@ -93,7 +95,7 @@ class Queue(RuleModel):
         Parameters
         ----------
         t, initial, phase, n_max, method, tol
-            As for `solve`, except that `method` cannot be "ode".
+            As for `solve`, except that `method` cannot be "ode", and "auto" always inverts.
         rng : int or numpy.random.Generator, optional
             The simulation's seed.
 
@@ -213,10 +215,9 @@ class Queue(RuleModel):
         *,
         direction: str | None = None,
         tol: float | None = None,
+        method: str = "auto",
     ) -> "Curve":
         """The probability that the level `to` has been reached or passed by each time.
-
-        It needs exponential or phase-type laws, except downwards in a `StartupQueue` or `MG1`.
 
         Parameters
         ----------
@@ -227,6 +228,8 @@ class Queue(RuleModel):
         direction : {"up", "down"}, optional
             By default a start below `to` must rise to it, and one above must fall to it. With "up", one above
             has passed it already, which gives P(the running maximum ≥ `to`); likewise "down" and the minimum.
+        method : {"auto", "euler", "uniformisation"}
+            As for `solve`. Take "uniformisation" for a rare event.
 
         Examples
         --------
@@ -237,7 +240,7 @@ class Queue(RuleModel):
         """
         from transient.questions.passage import first_passage
 
-        return first_passage(self, t, to, read_start(self._rules, initial, phase), direction, tol)
+        return first_passage(self, t, to, read_start(self._rules, initial, phase), direction, tol, method)
 
     def busy_period(
         self, t: ArrayLike, *, phase: Hashable | None = None, tol: float | None = None
@@ -246,8 +249,8 @@ class Queue(RuleModel):
 
         The system starts empty. The period begins when the level first leaves 0, and ends when it is next 0.
         In a `StartupQueue` it is the time in phase "busy", without the idle wait and the start-up. In a
-        `PairedArrivalQueue` a held customer counts as present. It needs exponential or phase-type laws,
-        except in `StartupQueue`, `MG1` and `GIM1`.
+        `PairedArrivalQueue` a held customer counts as present. If a clock can be part of the way through
+        when the period begins, as a vacation is, the laws must be phase-type.
 
         Parameters
         ----------

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 import transient
 from transient.cli import models, values
+from transient.numerics.kernels import COMPILED
 from transient.questions.check import CHECKED_METHODS
 from transient.questions.probabilities import METHODS
 
@@ -57,7 +58,10 @@ def build() -> argparse.ArgumentParser:
         epilog=_EXAMPLE,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--version", action="version", version=f"transient {transient.__version__}")
+    kernels = "compiled" if COMPILED else "NumPy"
+    parser.add_argument(
+        "--version", action="version", version=f"transient {transient.__version__} ({kernels} kernels)"
+    )
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     offered = models.built_in()
     for command, purpose in _COMMANDS.items():

@@ -1,7 +1,6 @@
 """Checking the inverted transform against the forward equations or a simulation."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +10,14 @@ from transient.model.limits import MOST_ODE_PHASES
 from transient.model.tolerance import tolerance
 from transient.numerics import arguments
 from transient.numerics.series import padded
-from transient.questions.probabilities import METHODS, solve
+from transient.questions.probabilities import (
+    FORWARD_METHODS,
+    METHODS,
+    inverted,
+    read_request,
+    require_chain,
+    solve,
+)
 from transient.results.check import Check
 from transient.results.solution import Solution, levels_needed
 
@@ -31,22 +37,29 @@ def check(
 ) -> Check:
     """Carry out `Queue.check`."""
     times = times_to_check(t, method)
-    if all(0 < law._order <= MOST_ODE_PHASES for law in queue._rules.laws):
-        return against_ode(partial(solve, queue, times, start, tol=tol), n_max, method)
+    rules, wanted = queue._rules, tolerance(tol, queue._rules.laws)
+    n_max = read_request(times, start.shape[1], n_max, method)[1]
+
+    def run(n_max: int | None, method: str) -> Solution:
+        """Here "auto" always inverts, so that the two routes share nothing."""
+        return (solve if method in FORWARD_METHODS else inverted)(queue, times, start, n_max, method, wanted)
+
+    if method in FORWARD_METHODS:
+        require_chain(queue, method)
+    if all(0 < law._order <= MOST_ODE_PHASES for law in rules.laws):
+        return against_ode(run, n_max, method)
     from transient.engines.forward.clocks import solve_clocks
 
-    rules, wanted = queue._rules, tolerance(tol, queue._rules.laws)
-    n_max = None if n_max is None else arguments.whole("n_max", n_max)
     reference = solve_clocks(rules, start, times, min(max(wanted / 3, 1e-12), 1e-8))
     if reference is not None and reference.error.max() < _SIMULATION_BETTER:
         top = levels_needed(reference.joint, max(wanted / 2, 1e-11)) - 1 if n_max is None else n_max
-        solution = solve(queue, times, start, top, method, tol)
+        solution = run(top, method)
         expected = padded(reference.joint.swapaxes(0, 1), top + 1).swapaxes(0, 1)
         band = np.broadcast_to(wanted + reference.error[:, None, None], expected.shape)
         return Check("ode", solution, expected, band, reference.escaped)
     from transient.engines.simulation.bands import frequencies
 
-    solution = solve(queue, times, start, n_max, method, tol)
+    solution = run(n_max, method)
     expected, band = frequencies(rules, times, start, solution.joint, rng)
     return Check("simulation", solution, expected, band + solution.tol, 0.0)
 

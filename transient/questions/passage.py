@@ -27,29 +27,45 @@ from transient.numerics.bandwidth import cycle_bandwidth
 from transient.numerics.birth_death import occupation
 from transient.numerics.series import padded
 from transient.questions.answer import answer
+from transient.questions.probabilities import may_uniformise, require_chain
 from transient.results.curve import Curve
+
+PASSAGE_METHODS = ("auto", "euler", "uniformisation")
 
 _MOST_TRANSITIONS = 20_000_000
 
 
 def first_passage(
-    queue: Model, t: ArrayLike, to: int, start: NDArray, direction: str | None, tol: float | None
+    queue: Model,
+    t: ArrayLike,
+    to: int,
+    start: NDArray,
+    direction: str | None,
+    tol: float | None,
+    method: str = "auto",
 ) -> Curve:
     """Check the arguments of `Queue.first_passage` and carry it out."""
     to, rules = arguments.whole("to", to, most=MOST_LEVELS), queue._rules
     arguments.choice("direction", direction, (None, "up", "down"))
+    arguments.choice("method", method, PASSAGE_METHODS)
     level = np.arange(len(start))[:, None]
     below, above = (
         start * ((level < to) & (direction != "down")),
         start * ((level > to) & (direction != "up")),
     )
-    passages = []
-    if below.any() and (rules.capacity is None or to <= rules.capacity):
-        passages.append(_rise(queue, below[:to], to))
-    if above.any():
-        passages.append(fall(queue, above, to))
-    at_once = float((start - below - above).sum())
-    return distribution(queue, t, start, passages, tol, f"P(level {to} reached)", certain=at_once)
+    at_once, label = float((start - below - above).sum()), f"P(level {to} reached)"
+    parts = {True: below[:to] * (rules.capacity is None or to <= rules.capacity), False: above}
+    parts = {rising: part for rising, part in parts.items() if part.any()}
+    if method == "uniformisation" or (method == "auto" and may_uniformise(queue)):
+        from transient.questions.sweeping import swept_passage
+
+        require_chain(queue, method)
+        given, wanted = arguments.times("t", t), tolerance(tol, rules.laws)
+        if found := swept_passage(queue, given.reshape(-1), to, parts, wanted if method == "auto" else None):
+            cure = "Its bound grows with the number of steps. Try a larger tol or method='auto'."
+            return answer(given, found[0] + at_once, found[1], wanted, label, (), cause=cure)
+    passages = [(_rise if rising else fall)(queue, part, to) for rising, part in parts.items()]
+    return distribution(queue, t, start, passages, tol, label, certain=at_once)
 
 
 def distribution(
@@ -98,7 +114,7 @@ def _rise(queue: Model, start: NDArray, to: int) -> Passage:
             )
     if (moves := _steps_of_one(queue, to)) is not None:
         return _climb(moves, start, np.bincount(moves.level, moves.rate * (moves.to_level == to), to))
-    return _stopped(rules.until(to, rising=True), padded(start, to), to)  # the climb, too, has a regular pace
+    return _stopped(rules.until(to, rising=True), padded(start, to), to)
 
 
 def _steps_of_one(queue: Model, levels: int) -> Transitions | None:

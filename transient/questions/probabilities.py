@@ -16,7 +16,8 @@ from transient.numerics import arguments
 from transient.numerics.accuracy import warn_of_misses
 from transient.results.solution import Solution, assemble
 
-METHODS = ("auto", "euler", "talbot", "ode")
+METHODS = ("auto", "euler", "talbot", "ode", "uniformisation")
+FORWARD_METHODS = METHODS[-2:]
 
 _TALBOT_ADVICE = (
     "Talbot's contour misses singularities near the imaginary axis, which batches, thresholds and backlogs "
@@ -49,8 +50,24 @@ def solve(
         from transient.engines.inversion.precise import solve_precisely
 
         return solve_precisely(queue, given, start, n_max, method, tol, digits)
-    route = _forward if method == "ode" else inverted
-    return route(queue, given, start, n_max, method, tolerance(tol, queue._rules.laws))
+    tol = tolerance(tol, queue._rules.laws)
+    if method == "auto" and may_uniformise(queue):
+        from transient.questions.sweeping import swept_if_quicker
+
+        if solution := swept_if_quicker(queue, given, start, _listed(queue, n_max), tol):
+            return solution
+    return (_forward if method in FORWARD_METHODS else inverted)(queue, given, start, n_max, method, tol)
+
+
+def may_uniformise(queue: Model) -> bool:
+    """Whether "auto" may take uniformisation. A model with formulas of its own is always inverted."""
+    return queue._by_rules and all(0 < law._order <= MOST_ODE_PHASES for law in queue._rules.laws)
+
+
+def _listed(queue: Model, n_max: int | None) -> int | None:
+    """The last level to list, if the user or a small capacity sets it."""
+    capacity = queue._rules.capacity
+    return capacity if n_max is None and capacity is not None and capacity <= WHOLE_CAPACITY else n_max
 
 
 def inverted(
@@ -93,12 +110,10 @@ def _forward(
     from transient.engines.stepping import Step, solve_steps
 
     require_chain(queue, method)
-    step, capacity = Step(math.inf, queue), queue._rules.capacity
+    step = Step(math.inf, queue)
     states = step.begin(start)
     _refuse_runaway(queue, t.reshape(-1), start, tol)
-    if n_max is None and capacity is not None and capacity <= WHOLE_CAPACITY:
-        n_max = capacity
-    solution = solve_steps(queue, [step], t, states, n_max, method, tol)
+    solution = solve_steps(queue, [step], t, states, _listed(queue, n_max), method, tol)
     cure = "The forward equations cannot do better. Try a larger tol or method='auto'."
     warn_of_misses(t.reshape(-1), np.reshape(solution.error, -1), tol, cure)
     return solution

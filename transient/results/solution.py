@@ -94,7 +94,8 @@ class Solution:
     phases : tuple
         The names of the phases.
     method : str
-        The route taken: "euler", "talbot" or "ode". A `Schedule` joins those of its steps, as in "euler+ode".
+        The route taken: "euler", "talbot", "ode" or "uniformisation". A `Schedule` joins those of its steps, as in
+        "euler+ode".
     tol : float
         The tolerance that applied.
     p : ndarray
@@ -107,7 +108,7 @@ class Solution:
         [time]: of the whole distribution, however many levels are listed. They are computed on first use,
         and an `AccuracyWarning` says so if an error may exceed 1000 times `tol`, relative to values above one.
     error : ndarray
-        [time]: an estimate of the largest absolute error in a probability.
+        [time]: an estimate of the largest absolute error in a probability; a bound, by uniformisation.
     converged : ndarray
         [time]: whether `error` is within `tol`.
     escaped : ndarray or None

@@ -194,9 +194,9 @@ def test_a_miss_is_flagged():
 
 
 def test_what_is_not_offered_says_so():
-    with pytest.raises(ValueError, match="upwards is not offered"):
-        MG1(arrival_rate=1, service=Deterministic(1)).first_passage(1, 3)
-    with pytest.raises(ValueError, match="busy_period is not offered"):
+    with pytest.raises(ValueError, match="needs phase-type laws"):
+        MG1(arrival_rate=1, service=Deterministic(1)).first_passage(1, 3, method="uniformisation")
+    with pytest.raises(ValueError, match="part of the way through a clock"):
         MergedLossSystem(
             interarrival=Deterministic(1), poisson_rate=1, service_rate=1, servers=2
         ).busy_period(1)

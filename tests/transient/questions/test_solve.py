@@ -96,7 +96,7 @@ def test_noise_in_a_transform_is_flagged():
 def test_check_passes_and_names_its_reference(service):
     check = StartupQueue(arrival_rate=0.7, service=service, threshold=2).check([0, 1, 8], 1)
     assert check.passed
-    assert check.reference == ("ode" if isinstance(service, Erlang) else "simulation")
+    assert check.reference == "ode"
 
 
 def test_check_fails_on_a_wrong_transform():

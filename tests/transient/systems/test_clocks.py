@@ -1,0 +1,320 @@
+"""`CustomQueue`, and the models that are built on it."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.stats
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.transient.support import assert_close, assert_transforms_agree
+from transient import (
+    GIM1,
+    MG1,
+    Clock,
+    CustomQueue,
+    GIMc,
+    InterruptedArrivalQueue,
+    MarkovQueue,
+    MergedLossSystem,
+    MMc,
+    PairedArrivalQueue,
+    StartupQueue,
+    UnstableError,
+    WorkingVacationQueue,
+)
+from transient.laws import Deterministic, Empirical, Erlang, Exponential
+
+
+def gamma(shape, mean):
+    return scipy.stats.gamma(shape, scale=mean / shape)
+
+
+def depart(n, phase):
+    yield n - 1, "busy" if n > 1 else "idle", 1
+
+
+def single_server(rate, law):
+    return CustomQueue(
+        ["idle", "busy"], lambda n, _: [(n + 1, "busy", rate)], [Clock(law, ["busy"], depart)], 2
+    )
+
+
+def three_clocks(service, vacation, repair, rate=0.3):
+    def moves(n, phase):
+        yield n + 1, "busy" if phase == "idle" else phase, rate
+        if phase == "busy":
+            yield n, "repair", 0.1
+
+    def served(n, phase):
+        yield n - 1, "vacation", 0.2
+        yield n - 1, "busy" if n > 1 else "idle", 0.8
+
+    def back(n, phase):
+        yield n, "busy" if n else "idle", 1
+
+    clocks = [
+        Clock(service, ["busy"], served),
+        Clock(vacation, ["vacation"], back),
+        Clock(repair, ["repair"], back),
+    ]
+    return CustomQueue(["idle", "busy", "vacation", "repair"], moves, clocks, repeats_from=2)
+
+
+def interrupted(_):
+    def moves(n, phase):
+        yield n - 1, phase, 1.0 * (n > 0)
+        if phase == "on":
+            yield from [(n + 1, "on", 0.3), (n + 3, "on", 0.2), (n, "off", 0.3)]
+        else:
+            yield n, "on", 0.4
+
+    own = InterruptedArrivalQueue(
+        arrival_rate=0.5, service_rate=1, off_rate=0.3, on_rate=0.4, batch={1: 0.6, 3: 0.4}
+    )
+    return own, CustomQueue(["on", "off"], moves, repeats_from=1)
+
+
+def startup(law):
+    def moves(n, phase):
+        yield n + 1, phase, 0.7
+        if phase == "idle" and n >= 3:
+            yield n, "busy", 0.45
+
+    own = StartupQueue(arrival_rate=0.7, service=law, threshold=3, startup_rate=0.45)
+    return own, CustomQueue(["idle", "busy"], moves, [Clock(law, ["busy"], depart)], repeats_from=3)
+
+
+def working_vacations(law):
+    def moves(n, phase):
+        if n > 0:
+            yield n - 1, phase if n > 1 else "vacation", 0.5 if phase == "vacation" else 1.6
+            if phase == "vacation":
+                yield n, "regular", 0.3
+
+    own = WorkingVacationQueue(
+        interarrival=law, service_rate=1.6, vacation_service_rate=0.5, vacation_end_rate=0.3
+    )
+    arrival = Clock(law, ["vacation", "regular"], lambda n, phase: [(n + 1, phase, 1)])
+    return own, CustomQueue(["vacation", "regular"], moves, [arrival], repeats_from=2)
+
+
+def pairs(_):
+    own = PairedArrivalQueue(single_rate=0.3, pair_rate=0.4, service_rate=1)
+    return own, CustomQueue(own.phases, own._rules.moves, repeats_from=own._rules.repeats_from)
+
+
+def merged_loss(law):
+    def moves(n, phase):
+        yield min(n + 1, 4), phase, 0.8
+        yield n - 1, phase, 0.6 * n
+
+    own = MergedLossSystem(interarrival=law, poisson_rate=0.8, service_rate=0.6, servers=4)
+    return own, CustomQueue(
+        ["one"], moves, [Clock(law, ["one"], lambda n, phase: [(min(n + 1, 4), phase, 1)])]
+    )
+
+
+PAPERS = [(interrupted, None), (pairs, None)] + [
+    (system, law)
+    for system in (startup, working_vacations, merged_loss)
+    for law in (gamma(1.7, 1), Deterministic(1))
+]
+
+
+@pytest.mark.parametrize(("system", "law"), PAPERS)
+@pytest.mark.parametrize("initial", [0, 4])
+def test_the_rules_give_the_papers_transforms(system, law, initial):
+    own, stated = system(law)
+    s, z = np.array([1e-6, 0.02 + 0.3j, 2, 0.5 - 7j, 1 + 300j]), 0.4 - 0.7j
+    for method, argument in (("transform", 30), ("pgf_transform", z)):
+        found, expected = (getattr(queue, method)(s, argument, initial).T * s for queue in (stated, own))
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10)
+    np.testing.assert_allclose(stated.steady_state(20).joint, own.steady_state(20).joint, rtol=0, atol=1e-10)
+    found, expected = (queue.solve([0.4, 2, 9.5], initial, n_max=8) for queue in (stated, own))
+    np.testing.assert_allclose(found.joint, expected.joint, rtol=0, atol=2 * found.tol)
+    np.testing.assert_allclose(found.mean, expected.mean, rtol=100 * found.tol)
+
+
+def test_three_gamma_clocks():
+    queue = three_clocks(gamma(1.5, 1), gamma(2.5, 1), gamma(0.8, 1.5))
+    expected = [
+        [
+            [0.7970541096, 0.0, 0.0118664141, 0.0],
+            [0.0, 0.1587450185, 0.0023203253, 0.0067723835],
+            [0.0, 0.0196770559, 0.0002550701, 0.0012454989],
+        ],
+        [
+            [0.6051618993, 0.0, 0.0309095327, 0.0],
+            [0.0, 0.199764119, 0.0167098035, 0.0200086442],
+            [0.0, 0.0635502267, 0.0065422702, 0.0128167259],
+        ],
+    ]
+    for method in ("auto", "talbot"):
+        solution = queue.solve([1, 10], n_max=2, method=method)
+        np.testing.assert_allclose(solution.joint, expected, rtol=0, atol=2e-9)
+    np.testing.assert_allclose(solution.mean, [0.2165374872, 0.5584655722], rtol=0, atol=3e-9)
+    assert queue.check([1, 10]).passed
+    assert_transforms_agree(queue, 3, "repair")
+
+
+def test_gamma_arrivals_with_abandonment():
+    def moves(n, phase):
+        yield n - 1, phase, 0.5 * min(n, 2) + 0.1 * max(n - 2, 0)
+
+    queue = CustomQueue(
+        ["one"], moves, [Clock(gamma(1.5, 0.8), ["one"], lambda n, phase: [(n + 1, phase, 1)])]
+    )
+    expected = [
+        [0.0177369733, 0.1014652214, 0.2217639443, 0.3107428646, 0.2310756872],
+        [0.032355724, 0.0989749617, 0.1340119826, 0.1502612696, 0.1495019521],
+    ]
+    np.testing.assert_allclose(queue.solve([1, 10], 3, n_max=4).p, expected, rtol=0, atol=2e-9)
+    np.testing.assert_allclose(queue.solve(2000, n_max=9).p, queue.steady_state(9).p, rtol=0, atol=2e-9)
+
+
+@pytest.mark.parametrize("law", [gamma(2.5, 1), Deterministic(1), scipy.stats.lomax(2.5, scale=1.5)])
+@pytest.mark.parametrize("rate", [0.9, 1.3])
+def test_overload_and_long_horizons(law, rate):
+    t = [50.5, 1e4]
+    found, expected = (
+        queue.solve(t, 2, "busy", 40)
+        for queue in (single_server(rate, law), MG1(arrival_rate=rate, service=law))
+    )
+    assert found.converged.all()
+    np.testing.assert_allclose(found.p, expected.p, rtol=0, atol=2 * found.tol)
+    np.testing.assert_allclose(found.mean, expected.mean, rtol=100 * found.tol)
+
+
+@pytest.mark.parametrize("law", [gamma(2.5, 1), Deterministic(1)])
+def test_the_questions_of_any_queue(law):
+    stated, own, t = single_server(0.6, law), MG1(arrival_rate=0.6, service=law), [0.5, 2, 7.3]
+    assert_close(stated.busy_period(t), own.busy_period(t).value, 2e-6)
+    assert_close(stated.first_passage(t, 1, 4, "busy"), own.first_passage(t, 1, 4).value, 2e-6)
+    assert_close(stated.distance_to_steady_state(t), own.distance_to_steady_state(t).value, 1e-5)
+    assert stated.settling_time(0.05) == pytest.approx(own.settling_time(0.05), rel=1e-4)
+    np.testing.assert_allclose(stated.roots(0.3 + 1j), own.roots(0.3 + 1j), atol=1e-12)
+    level = stated.simulate(t, paths=20_000, rng=1).level
+    np.testing.assert_allclose(level.mean(axis=0), own.solve(t).mean, atol=0.04)
+    with pytest.raises(ValueError, match="waiting_cdf is offered for"):
+        stated.waiting_cdf(1, 1)
+
+
+def test_a_passage_upwards_with_a_fixed_service():
+    """Level 2 is missed for as long as no one arrives during a service."""
+    t = np.array([0.4, 1.0])
+    assert_close(
+        single_server(0.6, Deterministic(1)).first_passage(t, 2, 1, "busy"), -np.expm1(-0.6 * t), 1e-6
+    )
+
+
+def test_a_busy_period_that_a_ring_begins():
+    law, t = gamma(1.5, 1), [0.3, 2, 9]
+    stated = GIMc(interarrival=law, service_rate=1.4, servers=1)
+    assert_close(stated.busy_period(t), GIM1(interarrival=law, service_rate=1.4).busy_period(t).value, 2e-9)
+
+
+@settings(max_examples=12)
+@given(st.lists(st.integers(1, 5), min_size=3, max_size=3), st.floats(0.1, 1.2), st.integers(0, 6))
+def test_erlang_clocks_agree_with_the_chain_of_their_stages(stages, rate, initial):
+    queue = three_clocks(*(Erlang(k, mean) for k, mean in zip(stages, (1, 0.7, 2), strict=True)), rate)
+    assert queue.check([0.3, 4, 25], initial, "repair").passed
+
+
+@pytest.mark.parametrize("capacity", [None, 7])
+def test_gimc_with_poisson_arrivals_is_mmc(capacity):
+    stated = GIMc(interarrival=Exponential(2), service_rate=0.8, servers=3, capacity=capacity)
+    own = MMc(arrival_rate=2, service_rate=0.8, servers=3, capacity=capacity)
+    np.testing.assert_allclose(
+        stated.solve([1, 40], 5, n_max=7).p, own.solve([1, 40], 5, n_max=7).p, atol=2e-9
+    )
+    assert stated.load == pytest.approx(own.load)
+
+
+@pytest.mark.parametrize(
+    "queue",
+    [
+        GIMc(interarrival=gamma(0.7, 0.5), service_rate=0.8, servers=3),
+        GIMc(interarrival=Empirical([0.2, 0.5, 1.1]), service_rate=0.5, servers=4, capacity=6),
+        MG1(arrival_rate=0.3, service=gamma(2.5, 1), batch={1: 0.5, 4: 0.5}),
+        MG1(arrival_rate=0.7, service=Deterministic(1), batch=3, capacity=7),
+    ],
+    ids=repr,
+)
+def test_the_models_built_on_rules_pass_their_check(queue):
+    assert queue.check([0.45, 3, 12], 2).passed
+    assert pickle.loads(pickle.dumps(queue)) == queue
+
+
+def test_batches_have_the_classical_mean():
+    """ρ + (λ²E[X]²E[S²] + λE[X(X-1)]E[S]) / 2(1 - ρ), for batches X."""
+    queue = MG1(arrival_rate=0.3, service=gamma(2.5, 1), batch={1: 0.5, 4: 0.5})
+    assert queue.steady_state().mean == pytest.approx(0.75 + (0.75**2 * 1.4 + 0.3 * 6) / 0.5)
+
+
+def test_a_batch_fills_the_room_that_there_is():
+    queue = MG1(arrival_rate=1, service=Deterministic(5), batch=4, capacity=3)
+    np.testing.assert_allclose(queue.solve(2).p, [np.exp(-2), 0, 0, -np.expm1(-2)], atol=1e-6)
+
+
+def test_one_place_loses_as_erlang_says_for_any_law():
+    steady = MG1(arrival_rate=2, service=scipy.stats.lognorm(0.8), capacity=1).steady_state()
+    assert steady.p[0] == pytest.approx(1 / (1 + 2 * np.exp(0.32)), abs=1e-10)
+
+
+def test_an_overload_has_no_steady_state():
+    with pytest.raises(UnstableError, match=r"load is 1\.2"):
+        single_server(1.2, gamma(2.5, 1)).steady_state()
+
+
+def stay(n, phase):
+    yield n, phase, 1
+
+
+@pytest.mark.parametrize(
+    ("clocks", "message"),
+    [
+        (lambda: [Clock(Deterministic(1), ["a"], lambda n, p: [(n, p, 0.9)])], r"rings\(0, 'a'\) sum to 0.9"),
+        (
+            lambda: [Clock(Deterministic(1), ["a"], lambda n, p: [(n, "c", 1)])],
+            r"rings\(0, 'a'\).*unknown phase",
+        ),
+        (
+            lambda: [Clock(Deterministic(1), ["a"], lambda n, p: [(n - 1, p, 1)])],
+            r"rings\(0, 'a'\).*negative level",
+        ),
+        (
+            lambda: [Clock(Deterministic(1), ["a"], stay), Clock(Erlang(2, 1), ["b", "a"], stay)],
+            "'a' has two clocks",
+        ),
+        (lambda: [Clock(Deterministic(1), ["c"], stay)], "unknown phase 'c'"),
+        (lambda: [Clock(Deterministic(0), ["a"], stay)], "0"),
+        (lambda: [Clock(Empirical([0, 0]), ["a"], stay)], "0"),
+        (lambda: [Clock(2.0, ["a"], stay)], "law"),
+        (lambda: [Clock(Deterministic(1), ["a"], None)], "rings must be a function"),
+        (lambda: Clock(Deterministic(1), ["a"], stay), "clocks must be a list"),
+    ],
+)
+def test_bad_clocks_are_refused(clocks, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        CustomQueue(["a", "b"], lambda n, phase: [(n + 1, phase, 1)], clocks(), repeats_from=1)
+
+
+def test_a_state_without_sense_is_refused_once_it_can_be_reached():
+    with pytest.raises(ValueError, match=r"rings\(0, 'busy'\).*negative level"):
+        single_server(0.5, Deterministic(1)).solve(1, 0, "busy")
+
+
+@pytest.mark.parametrize(
+    ("moves", "message"),
+    [
+        (lambda n, p: [(n - 1, p, n)], "do not repeat"),
+        (lambda n, p: [(max(n - 3, 0), p, 1)], r"do not repeat.*moves\(4, 'up'\)"),
+        (lambda n, p: [(k, p, 1) for k in range(n)], "do not repeat"),
+        (lambda n, p: [(n - 2, p, 1)] * (n > 0), r"moves\(1, 'up'\).*negative level"),
+    ],
+)
+def test_rules_that_never_climb_are_refused_from_a_start_above(moves, message):
+    with pytest.raises(ValueError, match=message):
+        MarkovQueue(phases=["up"], moves=moves, repeats_from=1).solve(1, initial=5)
