@@ -17,8 +17,9 @@ import numpy as np
 
 from inversion.arithmetic.fourier import Complexes, Floats
 from inversion.bounded.series import Problem, Sum
+from inversion.bounded.sums import on_arc
 
-WHOLE = 70.0  # Λt up to which one circle costs less than several arcs
+WHOLE = 130.0  # Λt up to which one circle costs less than several arcs
 
 
 class Circle(Sum):
@@ -35,31 +36,17 @@ class Circle(Sum):
         self.sigma = rate * math.expm1(damping / (2 * half))
         radius, first = rate + self.sigma, float(self.t[0])
         # As |F| ≤ 1/σ on the circle, the nodes left of -faded/t add up to less than e^{-D}.
-        faded = damping + math.log1p(math.sqrt(steps) / 50)
+        self.faded = faded = damping + math.log1p(math.sqrt(steps) / 50)
         sine = math.sqrt(min((faded + self.sigma * first) / max(2 * radius * first, 1e-300), 1))
-        angles = (math.pi / half) * np.arange(0.5, half * math.asin(sine) / (math.pi / 2))
+        turns = np.arange(0.5, half * math.asin(sine) / (math.pi / 2)) * (1j * math.pi / half)
         # Written so that the nodes near s = 0, which count most, keep their relative accuracy.
-        nodes: Complexes = self.sigma + radius * np.expm1(1j * angles)
-        self.gain = radius / half
-        self.rates, self.turns = nodes.real.copy(), np.array([nodes.imag, angles]) / -2
+        nodes: Complexes = self.sigma + radius * np.expm1(turns)
+        self.gain, self.factors = radius / half, (nodes + rate) * (1 / half)
         self._set_nodes([self.sigma * cmath.exp(0.3j)], nodes)
 
-    def _weigh(self, terms: slice, times: slice, sketch: Complexes) -> tuple[Complexes, None]:
-        # A real exponential and the tangent of half the argument cost far less than a complex exponential.
-        t = np.ones((len(self.t[times]), 2))
-        t[:, 0] = self.t[times]
-        size, slope = t[:, :1] * self.rates[terms], t @ self.turns[:, terms]
-        np.exp(size, out=size)
-        size *= self.gain
-        np.tan(slope, out=slope)
-        share = slope * slope
-        share += 1
-        np.divide(size, share, out=share)
-        share += share
-        weights = np.empty(size.shape, complex)
-        np.subtract(share, size, out=weights.real)
-        np.multiply(share, slope, out=weights.imag)
-        return weights, None
+    def _add_terms(self, first: int, values: Complexes, sketch: Complexes, out: Floats, fresh: bool) -> None:
+        terms = slice(first, first + values.shape[1])
+        on_arc(self.s[self.lead :][terms], self.factors[terms], self.faded, self.t, values, out, fresh)
 
     def errors(self) -> tuple[Floats | float, Floats]:
         return 0.0, self._rounding()

@@ -19,6 +19,7 @@ import numpy as np
 from inversion.arithmetic.fourier import Complexes, Floats
 from inversion.bounded.refinement import invert_bounded
 from inversion.bounded.series import Problem, Series, tapers
+from inversion.bounded.sums import Line, Probes, banded, on_line
 
 MOST_NODES = 2**20
 
@@ -60,12 +61,14 @@ class LatticeSeries(Series):
         offset = np.maximum(
             position - np.floor(position * (1 + 1e-13)), 0
         )  # 0.3 counts as three steps of 0.1
-        # The conjugate weights of the bands, [time, band], for this fit and for the one or two before it.
-        self.fits = []
-        for bands in _BANDS[max(rung - 2, 0) : rung + 1][::-1]:
+        # The weights [band, time] of this fit, and the change to each of the one or two fits before it.
+        fits = np.zeros((min(rung, 2) + 1, self.width, len(offset)), complex)
+        polynomials = np.polynomial.legendre.legvander(2 * offset - 1, len(_fit(_BANDS[rung])) - 1).T
+        for weights, bands in zip(fits, _BANDS[rung::-1], strict=False):
             fit = _fit(bands)
-            weights = np.polynomial.legendre.legvander(2 * offset - 1, len(fit) - 1) @ fit.conj()
-            self.fits.append(np.pad(weights, [(0, 0), (_BANDS[rung] - bands,) * 2]))
+            weights[_BANDS[rung] - bands :][: 2 * bands + 1] = fit.T @ polynomials[: len(fit)]
+        self.fits = [banded(weights) for weights in (fits[0], *np.diff(fits, axis=0))]
+        self.norm = np.linalg.norm(fits[0], axis=0)[:, None]
 
     def _period(self, least: float) -> float:
         self.steps = max(math.ceil(least / self.step), _FEWEST_STEPS) | 1
@@ -89,22 +92,21 @@ class LatticeSeries(Series):
             self.sigma + (1j * self.spacing) * (np.arange(self.count)[:, None] + self.steps * bands).ravel()
         )
 
-    def _weigh(self, terms: slice, times: slice, sketch: Complexes) -> tuple[Complexes, Complexes]:
-        sketch = sketch.conj()
-        j, band = np.divmod(np.arange(terms.start, terms.stop), self.width)
-        weights, (gap, _) = tapers(self.count, self.ramp, self.shift, self.beta)
-        phases = self._phases(slice(j[0], j[-1] + 1), self.t[times])[:, j - j[0]]
-        fitted = [np.multiply(phases, fit[times, band], order="C") for fit in self.fits]
-        sums = [terms @ (sketch * weights[j]).T for terms in fitted]
-        probes = [fitted[0] @ (sketch * gap[j]).T, *np.diff(sums, axis=0)]
-        return fitted[0] * weights[j], np.stack(probes, axis=1)
+    def _add_terms(self, first: int, values: Complexes, sketch: Complexes, out: Floats, fresh: bool) -> None:
+        weights, gaps = tapers(self.count, self.ramp, self.shift, self.beta)
+        if fresh:
+            self.probes = np.zeros((len(self.fits), len(sketch), len(self.t)), complex)
+        for fit, totals in zip(self.fits, self.probes, strict=True):
+            line = Line(self.sigma, self.spacing, self.gain * weights, fit)
+            on_line(line, first, self.t, values, out, fresh, Probes(sketch, gaps[:1], totals))
+            values, out, gaps = values[:0], out[:, :0], np.ones((1, self.count))
 
     def _rounding(self) -> Floats:
-        return super()._rounding() * np.linalg.norm(self.fits[0], axis=1, keepdims=True)
+        return super()._rounding() * self.norm
 
     def _truncations(self) -> tuple[Floats, Floats]:
         """Of the outer sum, and of the fit."""
-        outer, fit, *before = self._largest(self.probes).swapaxes(0, 1)
+        outer, fit, *before = (self._largest(probes, 1) for probes in self.probes)
         if before:  # fits that do not close in may be missing a layer far thinner than a step
             fit = np.where((fit > 0.5 * before[0]) & (fit > 3 * self._rounding()), 100 * fit, fit)
         return 8 * outer, 2 * fit

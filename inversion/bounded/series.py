@@ -1,4 +1,4 @@
-"""Sums over nodes that give a window of times at once, for `_bounded`, each with its measured error.
+"""Sums over nodes that give a window of times at once, each with its measured error.
 
 * Truncation is the envelope of the difference between tapers, of which the longest gives the value.
 * Rounding in F is a fourth difference of F over a cluster of nodes so close that it would otherwise vanish.
@@ -10,25 +10,24 @@ Both are measured on a few random signed sums of F's components. The largest of 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from inversion.arithmetic.fourier import Complexes, Floats, powers, taper
+from inversion.arithmetic.fourier import Complexes, Floats, taper
+from inversion.bounded.sums import Line, Probes, on_line, sketched
 
 MOST_NODES = 2**17  # in one series
 MOST_WORK = 2**29  # nodes × footprint, in one series
 LEAST_GROWTH = 2.0
 
-_OPERAND = 2**18  # numbers in an operand of one matrix product
 _SKETCHES = 8
-_CLUSTER = 3e-5 * np.arange(6.0)
+_CLUSTER = [3e-5 * k for k in range(6)]
 _FOURTH = np.array([[1, -4, 6, -4, 1, 0], [0, 1, -4, 6, -4, 1]], complex).T / math.sqrt(70)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Problem:
     """A transform to invert, and what is known of its inverse.
 
@@ -46,6 +45,8 @@ class Problem:
     fastest : if f is a Markov chain's probabilities and `transform` holds wherever |s + fastest| > fastest, a
         bound on the rate at which any state is left.
     prefer_circle : whether to take the contour that `fastest` proves safe even where the line is cheaper.
+    damping : σT, which leaves aliasing of a tenth of the tolerance, or none to speak of for growing f.
+    growth : σt at the end of a window. Rounding errors grow by its exponential.
     """
 
     transform: Callable[[Complexes], Complexes]
@@ -59,20 +60,16 @@ class Problem:
     most_nodes: int = MOST_NODES
     fastest: float = math.inf
     prefer_circle: bool = False
+    damping: float = field(init=False)
+    growth: float = field(init=False)
 
-    @cached_property
-    def damping(self) -> float:
-        """σT, which leaves aliasing of a tenth of the tolerance, or none to speak of for growing f."""
+    def __post_init__(self) -> None:
         if self.relative:
-            return min(math.log(1e7 / self.tol), 39.0)
-        return math.log(10 / min(max(self.tol, 1e-15), 1e-4))
-
-    @property
-    def growth(self) -> float:
-        """σt at the end of a window. Rounding errors grow by its exponential."""
-        if self.relative:
-            return max(math.log(self.tol / 1e-12), 4.0)
-        return min(max(math.log(self.tol / 4e-14), LEAST_GROWTH), 0.44 * self.damping)
+            self.damping = min(math.log(1e7 / self.tol), 39.0)
+            self.growth = max(math.log(self.tol / 1e-12), 4.0)
+        else:
+            self.damping = math.log(10 / min(max(self.tol, 1e-15), 1e-4))
+            self.growth = min(max(math.log(self.tol / 4e-14), LEAST_GROWTH), 0.44 * self.damping)
 
     @property
     def budget(self) -> int:
@@ -94,16 +91,6 @@ def _signs(size: int) -> Floats:
     return signs
 
 
-def _multiply(a: Floats, b: Floats, out: Floats, *, add: bool) -> None:
-    """Put the matrix product in `out`, or add it there in pieces that need little memory."""
-    if not add:
-        np.matmul(a, b, out=out)
-        return
-    width = max(_OPERAND // len(a), 64)
-    for low in range(0, b.shape[1], width):
-        out[:, low : low + width] += a @ b[:, low : low + width]
-
-
 class Sum(ABC):
     """A rule f(t) ≈ Re Σ_k weight_k(t)·F(s_k) for the times t[rows].
 
@@ -122,11 +109,11 @@ class Sum(ABC):
 
     def _set_nodes(self, clusters: list[complex], nodes: Complexes) -> None:
         self.lead = len(clusters) * len(_CLUSTER)
-        self.s = np.concatenate([*(c + self.sigma * _CLUSTER for c in clusters), nodes])
+        self.s = np.concatenate([[c + self.sigma * x for c in clusters for x in _CLUSTER], nodes])
 
     @abstractmethod
-    def _weigh(self, terms: slice, times: slice, sketch: Complexes) -> tuple[Complexes, Complexes | None]:
-        """The conjugate weights [time, term], and these terms' share of any error probes [time, ..., sketch]."""
+    def _add_terms(self, first: int, values: Complexes, sketch: Complexes, out: Floats, fresh: bool) -> None:
+        """Add the terms from `first` on to `out`, and those of the `sketch` to any probes of the error."""
 
     @abstractmethod
     def errors(self) -> tuple[Floats | float, Floats]:
@@ -138,37 +125,27 @@ class Sum(ABC):
 
     def add(self, start: int, values: Complexes, out: Floats) -> None:
         """Add the terms of the nodes s[start:] to `out`, whose rows are this window's times."""
-        fresh, sketch = start == 0, values
-        if not self.problem.relative:
-            watched = values if self.probed else values[:, : self.lead]
-            sketch = (_signs(len(values)) @ watched.view(float)).view(complex)
+        fresh, sketch, lead = start == 0, values, self.lead
+        if not self.problem.relative and (self.probed or fresh):
+            sketch = sketched(_signs(len(values)), values if self.probed else values[:, :lead])
         if fresh:
-            self.noise = (sketch[:, : self.lead].reshape(-1, len(_CLUSTER)) @ _FOURTH).reshape(
-                len(sketch), -1
-            )
-            values, sketch = values[:, self.lead :], sketch[:, self.lead :]
+            self.noise = np.abs(sketch[:, :lead].reshape(-1, len(_CLUSTER)).dot(_FOURTH))
+            values, sketch = values[:, lead:], sketch[:, lead:]
         if self.problem.relative:  # a large component rounds in the sum too, however exact its terms are
             self.total: Floats = np.abs(sketch).sum(axis=1) + (0 if fresh else self.total)
-        start = max(start - self.lead, 0)
-        terms, step = slice(start, start + values.shape[1]), max(1, _OPERAND // max(values.shape[1], 1))
-        probes = []
-        for low in range(0, len(self.t), step):
-            times = slice(low, low + step)
-            weights, probe = self._weigh(terms, times, sketch)
-            probes += [] if probe is None else [probe]
-            # With conjugate weights, a real dot product gives the real part of a complex one.
-            _multiply(weights.view(float), values.view(float).T, out[times], add=not fresh)
-        if probes:
-            whole = np.concatenate(probes) if len(probes) > 1 else probes[0]
-            self.probes: Complexes = whole if fresh else self.probes + whole
+        self._add_terms(max(start - lead, 0), values, sketch, out, fresh)
 
-    def _largest(self, sketches: NDArray) -> Floats:
-        size = np.abs(sketches)
-        return size if self.problem.relative else size.max(axis=-1, keepdims=True)
+    def _largest(self, probes: Complexes, groups: int) -> Floats:
+        """The sizes of probes[group·sketch, time], at their largest over the groups, and shaped as errors."""
+        if self.problem.relative:
+            return np.abs(probes).reshape(groups, -1, len(self.t)).max(axis=0).T
+        return np.maximum.reduce(np.abs(probes))[:, None]
 
     def _rounding(self) -> Floats:
-        noise = np.abs(self.noise)
-        noise = noise.max(axis=1) + 3e-17 * self.total if self.problem.relative else noise.max()
+        if self.problem.relative:
+            noise = self.noise.reshape(len(self.total), -1).max(axis=1) + 3e-17 * self.total
+        else:
+            noise = self.noise.item(self.noise.argmax())
         # About six nodes carry the noise, and the rest is a margin.
         return np.exp(self.sigma * self.t)[:, None] * (3.5 * self.gain * noise + 1e-16)
 
@@ -211,26 +188,25 @@ class Series(Sum):
         return [complex(self.sigma, self.spacing)]
 
     def _nodes(self) -> Complexes:
-        return self.sigma + (1j * self.spacing) * np.arange(self.count)
+        nodes = np.arange(self.count, dtype=complex)
+        nodes *= 1j * self.spacing
+        nodes += self.sigma
+        return nodes
 
     @property
     def bandwidth(self) -> float:
         return (self.count - self.ramp / 2) * self.spacing
 
-    def _weigh(self, terms: slice, times: slice, sketch: Complexes) -> tuple[Complexes, Complexes]:
+    def _add_terms(self, first: int, values: Complexes, sketch: Complexes, out: Floats, fresh: bool) -> None:
         weights, gaps = tapers(self.count, self.ramp, self.shift, self.beta)
-        phases = self._phases(terms, self.t[times])
-        probes = phases @ (sketch.conj() * gaps[:, None, terms]).reshape(2 * len(sketch), -1).T
-        return np.multiply(phases, weights[terms], order="C"), probes.reshape(len(probes), 2, -1)
-
-    def _phases(self, terms: slice, t: Floats) -> Complexes:
-        """The conjugates of gain·e^{s_k t}, as [time, k]."""
-        first = self.gain * np.exp(t * complex(self.sigma, -self.spacing * terms.start))
-        return powers(np.exp(t * (-1j * self.spacing)), terms.stop - terms.start, first).T
+        if fresh:
+            self.probes = np.zeros((len(gaps) * len(sketch), len(self.t)), complex)
+        line = Line(self.sigma, self.spacing, self.gain * weights)
+        on_line(line, first, self.t, values, out, fresh, Probes(sketch, gaps, self.probes))
 
     def errors(self) -> tuple[Floats, Floats]:
         # The difference between the tapers is up to 1.2 times below the error, and 6.3 at a kink or jump.
-        return self._largest(self.probes).max(axis=1) * (1.5 if self.problem.smooth else 8), self._rounding()
+        return self._largest(self.probes, 2) * (1.5 if self.problem.smooth else 8), self._rounding()
 
     def refined(self, t: Floats, rows: slice, growth: float, allowed: Floats) -> "Series | None":
         """The next series for t[rows], given the truncation error that this one was `allowed`, or None."""
@@ -242,13 +218,13 @@ class Series(Sum):
 
 @lru_cache(maxsize=32)
 def tapers(count: int, ramp: int, shift: int, beta: float) -> tuple[Floats, Floats]:
-    """The weights that give the value, and their excess over two tapers that end up to `shift` terms sooner.
+    """The weights that give the value, and the shares by which they exceed two tapers that end sooner.
 
     One alone is blind to an error whose phase turns full circle over its shift.
     """
     weights = taper(count, ramp, beta)
-    gaps = np.array([weights, weights])
+    gaps = np.ones((2, count))
     for gap, sooner in zip(gaps, (shift, round(0.6 * shift)), strict=True):
-        gap[: count - sooner] -= weights[sooner:]
+        gap[: count - sooner] -= weights[sooner:] / weights[: count - sooner]
     weights[0] = 0.5
     return weights, gaps

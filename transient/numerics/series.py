@@ -20,7 +20,7 @@ def _scalars(x: NDArray) -> NDArray:
 
 def accumulate(x: NDArray, ratio: NDArray) -> NDArray:
     """Divide by 1 - ratio·z in place: x[n] += ratio·x[n-1]. On x[::-1] this sums the tails of a series."""
-    kernels.convolve(_scalars(x), None, np.reshape(ratio, (1, 1, 1, -1)), 1, len(x))
+    kernels.convolve(_scalars(x), None, np.asarray(ratio).reshape(1, 1, 1, -1), 1, len(x))
     return x
 
 
@@ -56,6 +56,19 @@ def product(a: NDArray, b: NDArray, count: int, *, exact: bool = False) -> NDArr
     return out
 
 
+def add_product(out: NDArray, x: NDArray, weights: NDArray, given: int, shift: int = 0) -> None:
+    """Add the product of z^shift·x with the few terms `weights` to `out`, whose terms from `given` on count as zero."""
+    kernels.convolve(_scalars(out), _scalars(x), _scalars(weights), shift, given)
+
+
+def power(z: NDArray, exponent: int) -> NDArray:
+    """z**exponent by squaring, which is far quicker than NumPy's logarithm."""
+    if exponent < 2:
+        return z**exponent
+    half = power(z, exponent // 2)
+    return half * half * z if exponent % 2 else half * half
+
+
 def powers(z: NDArray, count: int, first: NDArray | int = 1) -> NDArray:
     """first·z**k for k < count, along a new first axis."""
     if not kernels.COMPILED or z.dtype != complex or z.ndim != 1:
@@ -80,7 +93,7 @@ def evaluate(x: NDArray, z: NDArray) -> NDArray:
     if not len(terms := np.flatnonzero(x)):
         return 0 * z
     low, high = int(terms[0]), int(terms[-1]) + 1
-    return x[low:high] @ powers(z, high - low, z**low)
+    return x[low:high] @ powers(z, high - low, power(z, low))
 
 
 def geometric_sum(ratio: NDArray, count: int) -> tuple[NDArray, NDArray]:

@@ -11,15 +11,22 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from transient.engines.rules.tail import Excursions, Tail, scan, times
+from transient.engines.rules.tail import Excursions, Tail
 from transient.model.chain import Chain
+from transient.numerics import kernels
 from transient.numerics.bandwidth import cycle_bandwidth
 from transient.numerics.elimination import Front
+from transient.numerics.kernels.reduction import times
 from transient.numerics.series import evaluate, jet, padded, powers
 from transient.numerics.wiener_hopf import inverse
 
 _ROOM = 2**22  # numbers held at once
 _UNSEEN = 1e-36  # a chance so small that it changes no digit, even of a second moment
+
+
+def _by_node(matrices: NDArray) -> NDArray:
+    """matrices[node, row, column] as the weights of a convolution."""
+    return matrices.transpose(1, 2, 0)[None]
 
 
 class Layout:
@@ -52,7 +59,8 @@ class Layout:
             self.foot = self.count - tail.size
             self.birth_death &= not len(tail.targets)
             self.rows = self.foot + np.flatnonzero(tail.up.any(axis=1))
-            self.columns = np.union1d(self.foot + np.flatnonzero(tail.down.any(axis=0)), tail.targets)
+            self.entered = np.flatnonzero(tail.down.any(axis=0))
+            self.columns = np.union1d(self.foot + self.entered, tail.targets)
         # What the tail adds depends on the node: from these rows and the start, to these columns and the loss.
         rows, columns = np.meshgrid(
             np.append(self.rows, -1), np.append(self.columns, self.count), indexing="ij"
@@ -69,11 +77,12 @@ class Layout:
     def landing(self, returns: NDArray, exits: NDArray) -> NDArray:
         """Merge rates into block 0 and to exits, [node, row, …], as [row, `columns` and the loss, node]."""
         assert self.tail
-        entered = np.flatnonzero(self.tail.down.any(axis=0))
-        out = np.zeros((*returns.shape[:2], len(self.columns) + 1), returns.dtype)
-        out[..., self.columns.searchsorted(self.foot + entered)] = returns[..., entered]
-        out[..., self.columns.searchsorted([*self.tail.targets, self.count])] += exits
-        return out.transpose(1, 2, 0)
+        out = np.zeros((returns.shape[1], len(self.columns) + 1, len(returns)), returns.dtype)
+        out[:, self.columns.searchsorted(self.foot + self.entered)] = returns.transpose(1, 2, 0)[
+            :, self.entered
+        ]
+        out[:, self.columns.searchsorted([*self.tail.targets, self.count])] += exits.transpose(1, 2, 0)
+        return out
 
     def solve(self, s: NDArray, start: NDArray, levels: int, above: Excursions | None) -> NDArray:
         """x[n, state, node] for at least `levels` levels, ending with a whole block if it reaches block 0."""
@@ -81,40 +90,42 @@ class Layout:
             keep = min(levels, self.levels) * self.width
             return self.front.solve(s, start.ravel(), None, keep, self.count).reshape(-1, self.width, len(s))
         size, higher = self.tail.size, start.ravel()[self.count :]
-        started = -(-len(higher) // size)
+        started, rows = -(-len(higher) // size), self.rows - self.foot
+        extra = np.zeros((len(rows) + 1, len(self.columns) + 1, len(s)), s.dtype)
+        extra[:-1] = self.landing(above.returns[:, rows], above.exits[:, rows])
         # The chance of reaching each block from a start in it or above, from the highest block down.
-        reach = np.tile(padded(higher, started * size).reshape(-1, size)[::-1], (len(s), 1, 1)).astype(
-            s.dtype
-        )
-        scan(reach, above.fall)
-        reach, rows = reach[:, ::-1], self.rows - self.foot
-        arrives = times(reach[:, :1].sum(axis=1, keepdims=True), above.fall)
-        leaves = times(reach.sum(axis=1, keepdims=True), above.leave)
-        extra = self.landing(
-            np.concatenate([above.returns[:, rows], arrives], axis=1),
-            np.concatenate([above.exits[:, rows], leaves], axis=1),
-        )
+        reach = np.empty((started, 1, size, len(s)), s.dtype)
+        if started:
+            reach[:] = padded(higher, started * size).reshape(-1, 1, size, 1)
+            forced = started - int(higher.astype(bool).argmax()) // size
+            kernels.convolve(reach[::-1], None, _by_node(above.fall), 1, forced)
+            first, every = (x.transpose(2, 0, 1) for x in (reach[0], reach.sum(axis=0)))
+            extra[-1:] = self.landing(times(first, above.fall), times(every, above.leave))
         keep = levels * self.width if levels * self.width <= self.foot else self.count
         lower = self.front.solve(s, start.ravel()[: self.count], extra.reshape(-1, len(s)), keep, self.count)
         if levels > self.levels:
-            sources = times(np.ascontiguousarray(reach), above.stay)
-            return self.extend(lower, above.rise, sources, levels)
+            return self.extend(lower, above.rise, levels, reach, above.stay)
         return lower.reshape(-1, self.width, len(s))
 
-    def extend(self, lower: NDArray, rise: NDArray, sources: NDArray, levels: int) -> NDArray:
-        """Continue lower[state, node] by x_j = x_{j-1}·rise + sources[node, j-1], as [n, state, node]."""
+    def extend(
+        self,
+        lower: NDArray,
+        rise: NDArray,
+        levels: int,
+        reach: NDArray | None = None,
+        stay: NDArray | None = None,
+    ) -> NDArray:
+        """Continue lower[state, node] by x_j = x_{j-1}·rise + reach[j-1]·stay, as [n, state, node]."""
         size, nodes = rise.shape[1], len(rise)
-        blocks = max(-(-(levels * self.width - self.count) // size), 0)
-        x = np.empty((nodes, blocks + 1, size), lower.dtype)
-        done = min(sources.shape[1], blocks) + 1
-        x[:, 0], x[:, 1:done] = lower[self.foot :].T, sources[:, :blocks]
-        scan(x[:, :done], rise)
-        first = done - 1
-        while done <= blocks:
-            more = min(done - first, blocks + 1 - done)
-            x[:, done : done + more] = times(x[:, first : first + more], rise)
-            done, rise = done + more, times(rise, rise)
-        return np.concatenate([lower, x[:, 1:].reshape(nodes, -1).T]).reshape(-1, self.width, nodes)
+        x = np.empty(
+            (self.count + max(-(-(levels * self.width - self.count) // size), 0) * size, nodes), lower.dtype
+        )
+        x[: self.count], blocks, forced = lower, x[self.foot :].reshape(-1, 1, size, nodes), 1
+        if reach is not None and stay is not None and len(reach):
+            forced += len(reach)
+            kernels.convolve(blocks[1:forced], reach, _by_node(stay), 0, 0)
+        kernels.convolve(blocks, None, _by_node(rise), 1, forced)
+        return x.reshape(-1, self.width, nodes)
 
     def jets(self, x: NDArray, above: Excursions | None) -> NDArray:
         """Σ_n (1, n, n(n-1))·x_n over all levels, given those up to a block that no start is above."""

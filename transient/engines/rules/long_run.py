@@ -94,7 +94,7 @@ class LongRun:
         mass, first, second = layout.jets(lower.reshape(-1, layout.width, 1), self._above)[:, 0]
         joint, mean = (lower / mass).reshape(-1, layout.width), first / mass
         if self._above is not None:
-            joint = layout.extend(lower / mass, self._above.rise, self._above.rise[:, :0], n_max + 1)[..., 0]
+            joint = layout.extend(lower / mass, self._above.rise, n_max + 1)[..., 0]
         return padded(joint, n_max + 1), mean, second / mass + mean - mean**2
 
 

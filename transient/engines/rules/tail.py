@@ -17,53 +17,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient.model.chain import Chain
+from transient.model.roots import within_disc
+from transient.numerics import kernels
+from transient.numerics.kernels.reduction import sojourn, times
 from transient.numerics.wiener_hopf import inverse
 
 MOST_BLOCK = 512  # the longest jump of the repeating levels, times phases
 
-_MOST_HALVINGS = 1100  # each doubles the distance covered, which is finite in floating point
 _MOST_HALVINGS_LEFT = 50
-
-
-def times(a: NDArray, b: NDArray) -> NDArray:
-    """The product of stacked matrices, without a call of BLAS for each where they are tiny."""
-    if a.shape[-1] > 2:
-        return a @ b
-    out = a[..., :1] * b[..., :1, :]
-    if a.shape[-1] == 2:
-        out += a[..., 1:] * b[..., 1:, :]
-    return out
-
-
-def sojourn(rates: NDArray, loss: NDArray) -> NDArray:
-    """The time spent in each state before the loss, which has the rates loss[node, state].
-
-    This inverts a negated generator without reading the diagonal of `rates`.
-    """
-    size = rates.shape[-1]
-    if size == 1:
-        return 1 / loss[..., None]
-    a, b = slice(size // 2), slice(size // 2, None)
-    first = sojourn(rates[:, a, a], loss[:, a] + rates[:, a, b].sum(axis=2))
-    across, back = times(first, rates[:, a, b]), times(rates[:, b, a], first)
-    out = np.empty(rates.shape, first.dtype)
-    out[:, b, b] = second = sojourn(
-        rates[:, b, b] + times(rates[:, b, a], across), loss[:, b] + times(back, loss[:, a, None])[..., 0]
-    )
-    out[:, a, b] = corner = times(across, second)
-    out[:, b, a] = times(second, back)
-    out[:, a, a] = first + times(corner, back)
-    return out
-
-
-def scan(x: NDArray, step: NDArray) -> None:
-    """In place, x[node, j] += x[node, j-1]·step for j = 1, 2, …, in a logarithmic number of passes."""
-    if x.shape[1] > 1:
-        odd, even = x[:, 1::2], x[:, 2::2]
-        odd += times(x[:, : 2 * odd.shape[1] : 2], step)
-        if odd.shape[1] > 1:
-            scan(odd, times(step, step))
-        even += times(odd[:, : even.shape[1]], step)
 
 
 class Excursions(NamedTuple):
@@ -111,14 +72,17 @@ class Tail:
 
     def excursions(self, s: NDArray, *, sums: bool = False) -> Excursions:
         """Solve the blocks at each node. The `sums` are found on request."""
-        own = np.tile(self.exits, (len(s), 1, 1)).astype(s.dtype)
-        own[..., -1] = s[:, None]
-        count, left = own.shape[2], s.real < 0
-        returns = np.zeros((len(s), self.size, self.size), s.dtype)
-        gains = np.zeros((len(s), self.size, count + 3 * sums), s.dtype)
-        if self.longest_up and not left.all():
-            returns[~left], gains[~left] = self._reduce(s[~left], own[~left], sums)
+        size, count, left = self.size, self.exits.shape[1], within_disc(s, self.fastest)
+        left = s.real < 0 if sums else left
+        if self.longest_up and not left.any():
+            found = self._reduce(s, sums)
+        else:
+            found = np.zeros((len(s), size, size + count + 3 * sums), s.dtype)
+        own = np.empty_like(found[..., size : size + count])
+        own[:], own[..., -1] = self.exits, s[:, None]
+        returns, gains = found[..., :size], found[..., size:]
         if self.longest_up and left.any():
+            found[~left] = self._reduce(s[~left], sums)
             returns[left], gains[left, :, :count] = self._reduce_left(own[left])
         exits = own + gains[..., :count]
         stay = sojourn(self.local + returns, self.down.sum(axis=1) + exits.sum(axis=2))
@@ -129,39 +93,20 @@ class Tail:
             returns, gains[..., :count], gains[..., count:], stay, rise, fall, times(stay, exits)
         )
 
-    def _reduce(self, s: NDArray, exits: NDArray, sums: bool) -> tuple[NDArray, NDArray]:
-        """Cyclic reduction. A sum over the levels is carried as a polynomial in the number of the block."""
-        size, count = self.size, exits.shape[2]
-        carried = exits
+    def _reduce(self, s: NDArray, sums: bool) -> NDArray:
+        """Cyclic reduction. A sum over the levels is carried as a polynomial in the number of the block.
+
+        Outside the disc |s + Λ| ≤ Λ, its terms are at most those at the real node |s + Λ| - Λ.
+        """
+        columns = [self.local, self.up, self.down, self.exits]
         if sums:
-            h, step = np.arange(size) // self.width, np.full(size, self.levels)
-            terms = np.array([h**0, h, h * h, step, 2 * h * step, step * step]).T
-            carried = np.concatenate([exits, np.broadcast_to(terms, (len(s), size, 6))], axis=2)
-        kept = count + 3 * sums
-        found = np.full((len(s), size, size + kept), np.nan, s.dtype)
-        gained, active = np.zeros_like(found), np.arange(len(s))
-        up, local, down = (np.broadcast_to(x, (len(s), size, size)) for x in (self.up, self.local, self.down))
-        small = 1e-17 * np.minimum(np.abs(s) / self.fastest, 1)[:, None] * self.up.sum(axis=1)
-        for _ in range(_MOST_HALVINGS):
-            stay = sojourn(local, (up + down).sum(axis=2) + carried[..., :count].sum(axis=2))
-            outcome = times(stay, np.concatenate([up, down, carried], axis=2))
-            above, below = times(up, outcome), times(down, outcome)
-            gained += above[..., size : 2 * size + kept]
-            up, down = above[..., :size], below[..., size : 2 * size]
-            local = local + above[..., size : 2 * size] + below[..., :size]
-            carried = _merge(below[..., 2 * size :], carried, above[..., 2 * size :], count)
-            small = small / 4 if sums else small
-            moving = (np.abs(up).sum(axis=2) > small).any(axis=1)
-            if not moving.all():
-                found[active[~moving]] = gained[~moving]
-                if not moving.any():
-                    break
-                parts = (active, gained, up, local, down, carried, small)
-                active, gained, up, local, down, carried, small = (x[moving] for x in parts)
-        return found[..., :size], found[..., size:]
+            h, step = np.arange(self.size) // self.width, np.full(self.size, self.levels)
+            columns.append(np.array([h**0, h, h * h, step, 2 * h * step, step * step]).T)
+        small = np.outer(1e-17 * self.up.sum(axis=1), np.minimum(np.abs(s) / self.fastest, 1)).T
+        return kernels.halve(np.concatenate(columns, axis=1), self.exits.shape[1], s, small)
 
     def _reduce_left(self, exits: NDArray) -> tuple[NDArray, NDArray]:
-        """The continuation to Re s < 0, where sums over the blocks diverge and need closed forms."""
+        """The continuation to |s + Λ| < Λ, where sums over the blocks may diverge and need closed forms."""
         shape, identity = (len(exits), self.size, self.size), np.eye(self.size)
         up, down = (np.broadcast_to(x, shape).astype(complex) for x in (self.up, self.down))
         out = (self.up + self.local + self.down).sum(axis=1) + exits.sum(axis=2)
@@ -193,18 +138,3 @@ class Tail:
         once[..., 1] += twice[..., 0]
         once[..., 2] += 2 * twice[..., 1] + self.levels * (twice + 2 * times(total, twice))[..., 0]
         return once
-
-
-def _merge(below: NDArray, own: NDArray, above: NDArray, count: int) -> NDArray:
-    """The columns of the new block u, from those of the old blocks 2u, 2u + 1 and 2u + 2.
-
-    After `count` constant columns come the coefficients of 1 in h⁰, h¹ and h², of u in h¹ and h², and of u².
-    """
-    total = below + own + above
-    if total.shape[2] > count:
-        shifted = own[..., count + 3 :] + 2 * above[..., count + 3 :]
-        total[..., count + 1 : count + 3] += shifted[..., :2]
-        total[..., count + 2] += own[..., -1] + 4 * above[..., -1]
-        total[..., count + 4] += 2 * shifted[..., 2]
-        total[..., count + 3 :] *= (2, 2, 4)
-    return total

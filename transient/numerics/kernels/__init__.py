@@ -5,7 +5,7 @@ The environment variable TRANSIENT_KERNELS=numpy chooses the latter.
 
 import os
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from transient.numerics.kernels import portable
 
@@ -15,4 +15,6 @@ if not TYPE_CHECKING and os.environ.get("TRANSIENT_KERNELS") != "numpy":
         from transient.numerics.kernels import compiled as chosen
 
 COMPILED = chosen is not portable
-convolve, eliminate, uniformise, walk = chosen.convolve, chosen.eliminate, chosen.uniformise, chosen.walk
+core: Any = getattr(chosen, "core", None)
+convolve, eliminate, halve = chosen.convolve, chosen.eliminate, chosen.halve
+uniformise, walk = chosen.uniformise, chosen.walk

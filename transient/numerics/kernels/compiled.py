@@ -6,11 +6,15 @@ from importlib import import_module
 import numpy as np
 from numpy.typing import NDArray
 
-from transient.numerics.kernels import portable
+from transient.numerics.kernels import portable, reduction
 
 core = import_module("transient.numerics.kernels.core")
+if not hasattr(core, "halve"):
+    raise ImportError("the core was built from an older core.c")
 
+_WIDEST_BLOCK = 24  # past so many states, BLAS multiplies blocks faster than `halve` does
 _dense = np.ascontiguousarray
+_COMPLEX = np.dtype(complex)
 _NOTHING = np.empty((0, 0))
 
 
@@ -37,11 +41,11 @@ def uniformise(
 
 def _by_node(x: NDArray) -> NDArray:
     """The same values as complex numbers, with the nodes side by side."""
-    return x if x.dtype == complex and x.strides[3] == 16 else _dense(x, complex)
+    return x if x.dtype is _COMPLEX and x.strides[3] == 16 else _dense(x, complex)
 
 
 def convolve(out: NDArray, x: NDArray | None, weights: NDArray, shift: int, given: int) -> None:
-    if out.dtype == object:
+    if out.dtype.hasobject:
         return portable.convolve(out, x, weights, shift, given)
     if weights.shape[3] != out.shape[3]:
         weights = np.broadcast_to(weights, (*weights.shape[:3], out.shape[3]))
@@ -67,6 +71,16 @@ def eliminate(
     )
     core.eliminate(arrays, top, *plan.shape)
     return x if s.dtype.kind == "c" else x.real
+
+
+def halve(rates: NDArray, losses: int, s: NDArray, small: NDArray) -> NDArray:
+    size = len(rates)
+    if size > _WIDEST_BLOCK or s.dtype not in (float, complex):
+        return reduction.halve(rates, losses, s, small)
+    found = np.full((size, size + min(rates.shape[1] - 3 * size, losses + 3), len(s)), np.nan, complex)
+    arrays = _dense(rates, float), _dense(s, complex), _dense(small.T, float), found
+    core.halve(arrays, losses, reduction.MOST_HALVINGS)
+    return (found if s.dtype.kind == "c" else found.real).transpose(2, 0, 1)
 
 
 def walk(

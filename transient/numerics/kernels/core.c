@@ -1,6 +1,6 @@
 /* The compiled kernels. Each has a twin in portable.py, which says what it computes.
  *
- * __init__.py checks types and layouts, so these are loops over typed arrays and nothing else. They release the GIL,
+ * compiled.py checks types and layouts, so these are loops over typed arrays and nothing else. They release the GIL,
  * and take it back now and then so that Ctrl-C is heard.
  */
 #define Py_LIMITED_API 0x030B0000
@@ -11,21 +11,15 @@
 #include <string.h>
 
 /* AVX2 is chosen when the module loads, which needs glibc on x86-64. */
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 11
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 11
 #define CLONED __attribute__((target_clones("arch=x86-64-v3", "default")))
 #else
 #define CLONED
 #endif
-#if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
-#define ONE_BY_ONE __asm__("") /* GCC 12 reads past the end of an array when it vectorises a loop over strides */
-#else
-#define ONE_BY_ONE
-#define INLINE static __forceinline
-#define restrict __restrict
-#endif
+#define UNROLLED _Pragma("GCC unroll 16")
 /* Subnormal numbers are slow, and below anything that is kept. The mode is per thread, and is restored. */
-#if defined(__SSE2__) || defined(_M_X64)
+#if defined(__SSE2__)
 #include <xmmintrin.h>
 #define GET_MODE() _mm_getcsr()
 #define SET_MODE(mode) _mm_setcsr(mode)
@@ -67,9 +61,8 @@ static void enter_python(Call *call) {
     PyEval_RestoreThread(call->thread);
 }
 
-/* Count some work. After enough, run signal handlers and tell `tick` of the `news`. Nonzero if either raised. */
-static int interrupted(Call *call, Int work, PyObject *tick, Int *news) {
-    if ((call->work += work) < BETWEEN_PAUSES) return 0;
+/* Run signal handlers, and tell `tick` of the `news`. Nonzero if either raised. */
+static int listen_for_stop(Call *call, PyObject *tick, Int *news) {
     enter_python(call);
     int failed = PyErr_CheckSignals();
     if (!failed && tick) {
@@ -81,6 +74,11 @@ static int interrupted(Call *call, Int work, PyObject *tick, Int *news) {
     call->work = 0;
     leave_python(call);
     return failed;
+}
+
+/* Count some work, and listen after enough. */
+INLINE int interrupted(Call *call, Int work, PyObject *tick, Int *news) {
+    return (call->work += work) >= BETWEEN_PAUSES && listen_for_stop(call, tick, news);
 }
 
 /* Close the arrays. Returns nonzero, with an exception set, if the status is a failure. */
@@ -242,55 +240,64 @@ static PyObject *uniformise(PyObject *self, PyObject *args) {
 
 /* ---------------------------------------------------------------- convolve */
 
-INLINE void add_products(Int nodes, double *restrict sum, const double *restrict a, const double *restrict b) {
-    for (Int v = 0; v < 2 * nodes; v += 2) {
-        sum[v] += a[v] * b[v] - a[v + 1] * b[v + 1];
-        sum[v + 1] += a[v] * b[v + 1] + a[v + 1] * b[v];
-    }
-}
+/* Vectors are spelled out, because GCC 12 reads past the end of an array when it vectorises a loop over strides. */
+typedef double One __attribute__((vector_size(16), aligned(8), may_alias)); /* complex number */
+typedef double Two __attribute__((vector_size(32), aligned(8), may_alias));
 
 #define TILE 8 /* nodes whose sums stay in registers */
 
-/* One entry of `out`, at up to TILE nodes, with the real and imaginary products summed apart. */
-INLINE void entry(Call *call, Int nodes, double *out, const double *x, const double *w, Int terms, int fresh) {
-    const Int inner = LENGTH(1, 2), x_term = STRIDE(1, 0), x_inner = STRIDE(1, 2), w_term = STRIDE(2, 0), w_inner = STRIDE(2, 1);
-    double straight[2 * TILE] = {0}, crossed[2 * TILE] = {0};
-    for (Int j = 0; j < inner; j++)
-        for (Int k = 0; k < terms; k++) {
-            ONE_BY_ONE;
-            const double *a = x - k * x_term + j * x_inner, *b = w + k * w_term + j * w_inner;
-            for (Int v = 0; v < 2 * nodes; v++) straight[v] += a[v] * b[v];
-            for (Int v = 0; v < 2 * nodes; v += 2) crossed[v] += a[v] * b[v + 1], crossed[v + 1] += a[v + 1] * b[v];
+typedef struct {
+    Int x_term, x_inner, w_term, w_inner;
+} Steps;
+
+/* One entry of `out` at some nodes. The products with the real and the imaginary parts of w are summed apart. */
+INLINE void entry(Steps step, const Int terms, const Int inner, Int nodes, double *out, const double *x, const double *w,
+                  const int fresh) {
+#define EACH_TERM \
+    for (Int j = 0; j < inner; j++) \
+        for (Int k = 0, a = j * step.x_inner, b = j * step.w_inner; k < terms; k++, a -= step.x_term, b += step.w_term)
+    for (; nodes >= TILE; nodes -= TILE, out += 2 * TILE, x += 2 * TILE, w += 2 * TILE) {
+        Two real[TILE / 2], imaginary[TILE / 2];
+        UNROLLED for (int v = 0; v < TILE / 2; v++) real[v] = fresh ? (Two){0} : ((Two *)out)[v], imaginary[v] = (Two){0};
+        EACH_TERM UNROLLED for (int v = 0; v < TILE / 2; v++) {
+            const Two p = ((Two *)(x + a))[v], q = ((Two *)(w + b))[v];
+            real[v] += p * (Two){q[0], q[0], q[2], q[2]}, imaginary[v] += p * (Two){q[1], q[1], q[3], q[3]};
         }
-    for (Int v = 0; v < 2 * nodes; v += 2) {
-        out[v] = (fresh ? 0 : out[v]) + (straight[v] - straight[v + 1]);
-        out[v + 1] = (fresh ? 0 : out[v + 1]) + (crossed[v] + crossed[v + 1]);
+        UNROLLED for (int v = 0; v < TILE / 2; v++) {
+            const Two p = imaginary[v];
+            ((Two *)out)[v] = real[v] + (Two){p[1], p[0], p[3], p[2]} * (Two){-1, 1, -1, 1};
+        }
+    }
+    for (; nodes; nodes--, out += 2, x += 2, w += 2) {
+        One real = fresh ? (One){0} : *(One *)out, imaginary = {0};
+        EACH_TERM real += *(One *)(x + a) * w[b], imaginary += *(One *)(x + a) * w[b + 1];
+        *(One *)out = real + (One){-imaginary[1], imaginary[0]};
     }
 }
 
+#define CACHED 2048 /* complex numbers that stay in the first cache */
+
 CLONED static Int convolution(Call *call, Int shift, Int given) {
     const Int count = LENGTH(0, 0), rows = LENGTH(0, 1), columns = LENGTH(0, 2), nodes = LENGTH(0, 3);
-    const Int lags = LENGTH(2, 0), inner = LENGTH(1, 2);
-    const Int group = lags * inner * columns < 8 ? MAX(nodes, 1) : 4 * TILE; /* nodes whose terms stay in the cache */
+    const Int lags = LENGTH(2, 0), inner = LENGTH(1, 2), length = LENGTH(1, 0);
+    const Int held = lags * inner * (rows + columns), group = held <= 8 ? MAX(nodes, 1) : MAX(CACHED / held / TILE, 4) * TILE;
+    const Steps step = {STRIDE(1, 0), STRIDE(1, 2), STRIDE(2, 0), STRIDE(2, 1)};
+    const Int out_term = STRIDE(0, 0), out_row = STRIDE(0, 1), out_column = STRIDE(0, 2), x_row = STRIDE(1, 1), w_column = STRIDE(2, 2);
     for (Int low = 0; low < nodes; low += group)
         for (Int n = 0; n < count; n++) {
-            const Int first = MAX(n - shift - LENGTH(1, 0) + 1, 0), terms = MIN(lags, n - shift + 1) - first;
-            const Int high = MIN(low + group, nodes);
-            for (Int r = 0; r < rows; r++)
+            const Int first = MAX(n - shift - length + 1, 0), terms = MAX(MIN(lags, n - shift + 1) - first, 0);
+            const Int part = MIN(group, nodes - low), fresh = n >= given;
+            for (Int r = 0; r < rows && (terms || fresh); r++)
                 for (Int i = 0; i < columns; i++) {
-                    double *out = (double *)DATA(0) + n * STRIDE(0, 0) + r * STRIDE(0, 1) + i * STRIDE(0, 2);
-                    const double *x = (double *)DATA(1) + (n - shift - first) * STRIDE(1, 0) + r * STRIDE(1, 1);
-                    const double *w = (double *)DATA(2) + first * STRIDE(2, 0) + i * STRIDE(2, 2);
-                    Int v = low;
-                    if (terms * inner == 1) {
-                        if (n >= given) memset(out + 2 * v, 0, 16 * (high - v));
-                        add_products(high - v, out + 2 * v, x + 2 * v, w + 2 * v);
-                        continue;
-                    }
-                    for (; v + TILE <= high; v += TILE) entry(call, TILE, out + 2 * v, x + 2 * v, w + 2 * v, terms, n >= given);
-                    for (; v < high; v++) entry(call, 1, out + 2 * v, x + 2 * v, w + 2 * v, terms, n >= given);
+                    double *out = (double *)DATA(0) + n * out_term + r * out_row + i * out_column + 2 * low;
+                    const double *x = (double *)DATA(1) + (n - shift - first) * step.x_term + r * x_row + 2 * low;
+                    const double *w = (double *)DATA(2) + first * step.w_term + i * w_column + 2 * low;
+                    if (terms == 1 && inner == 1) entry(step, 1, 1, part, out, x, w, fresh);
+                    else if (terms == 1 && inner == 2) entry(step, 1, 2, part, out, x, w, fresh);
+                    else if (inner == 1) entry(step, terms, 1, part, out, x, w, fresh);
+                    else entry(step, terms, inner, part, out, x, w, fresh);
                 }
-            if (interrupted(call, 4 * rows * columns * (MAX(terms, 0) * inner + 1) * (high - low), NULL, NULL)) return STOPPED;
+            if (interrupted(call, 4 * rows * columns * (terms * inner + 1) * part, NULL, NULL)) return STOPPED;
         }
     return DONE;
 }
@@ -306,17 +313,37 @@ static PyObject *convolve(PyObject *self, PyObject *args) {
 
 /* ---------------------------------------------------------------- eliminate */
 
-/* A number here is L real parts and then L imaginary ones, one for each of L nodes. */
-INLINE void multiply_add(const int L, double *restrict sum, const double *restrict a, const double *restrict b) {
+/* A number here is L real parts and then L imaginary ones, one for each of L nodes. L is 1 or TILE. */
+INLINE void multiply_add(const int L, double *sum, const double *a, const double *b) {
+#define PRODUCT(Type, v, count) \
+    const Type p = ((Type *)a)[v], q = ((Type *)a)[count + v], x = ((Type *)b)[v], y = ((Type *)b)[count + v]; \
+    ((Type *)sum)[v] = ((Type *)sum)[v] + p * x - q * y, ((Type *)sum)[count + v] = ((Type *)sum)[count + v] + p * y + q * x
+    if (L == 1) { PRODUCT(double, 0, 1); }
+    else UNROLLED for (int v = 0; v < TILE / 4; v++) { PRODUCT(Two, v, TILE / 4); }
+}
+
+/* to = from, or to += from; a null `from` is zero. */
+INLINE void put(const int L, double *to, const double *from, const int add) {
+#define PUT(Type, v) \
+    do { \
+        Type x = {0}; \
+        if (from) x = ((Type *)from)[v]; \
+        if (add) x += ((Type *)to)[v]; \
+        ((Type *)to)[v] = x; \
+    } while (0)
+    if (L == 1) PUT(One, 0);
+    else UNROLLED for (int v = 0; v < TILE / 2; v++) PUT(Two, v);
+}
+
+INLINE void invert(const int L, double *z) {
     for (int v = 0; v < L; v++) {
-        sum[v] += a[v] * b[v] - a[L + v] * b[L + v];
-        sum[L + v] += a[v] * b[L + v] + a[L + v] * b[v];
+        double scale = 1 / (fabs(z[v]) + fabs(z[L + v])), re = z[v] * scale, im = z[L + v] * scale;
+        scale /= re * re + im * im;
+        z[v] = re * scale, z[L + v] = -im * scale;
     }
 }
 
-INLINE void take(const int L, double *restrict to, double *restrict from) {
-    for (int v = 0; v < 2 * L; v++) to[v] += from[v], from[v] = 0;
-}
+INLINE double *aligned(void *room) { return (double *)((char *)room + 64 - (uintptr_t)room % 64); }
 
 INLINE Int eliminate_nodes(const int L, Call *call, Int node, Int top, Int height, Int breadth, double *front, double *shares) {
     const Int *row = DATA(0), *column = DATA(1), *begins = DATA(2), *slot = DATA(3), *index = DATA(4);
@@ -324,35 +351,40 @@ INLINE Int eliminate_nodes(const int L, Call *call, Int node, Int top, Int heigh
     const double *factor = DATA(5), *values = DATA(6), *s = DATA(7), *start = DATA(8);
     double *out = front + height * breadth * N, *known = out + breadth * N, *x = DATA(9);
     Int at[TILE];
-    for (int v = 0; v < L; v++) at[v] = 2 * MIN(node + v, nodes - 1);
+    double loss[2 * TILE];
+    for (int v = 0; v < L; v++) at[v] = 2 * MIN(node + v, nodes - 1), loss[v] = s[at[v]], loss[L + v] = s[at[v] + 1];
     memset(front, 0, height * breadth * N * sizeof(double));
     for (Int k = top - 1; k >= 0; k--) {
         /* The rates into k and those out of it lie side by side, so that one slot can name either. */
-        double *share = shares + MIN(k, keep) * height * N, *into = known, pivot[2 * TILE] = {0};
-        memset(out, 0, (breadth + height) * N * sizeof(double));
-        if (row[k] >= 0 && column[k] >= 0) memset(front + (row[k] * breadth + column[k]) * N, 0, N * sizeof(double));
-        if (column[k] >= 0) for (Int r = 0; r < height; r++) take(L, into + r * N, front + (r * breadth + column[k]) * N);
-        if (row[k] >= 0) for (Int c = 0; c < breadth; c++) take(L, out + c * N, front + (row[k] * breadth + c) * N);
+        double *share = shares + MIN(k, keep) * height * N, *into = known, pivot[2 * TILE];
+        const Int own_row = row[k], own_column = column[k];
+        if (own_row >= 0 && own_column >= 0) put(L, front + (own_row * breadth + own_column) * N, NULL, 0);
+        for (Int r = 0; r < height; r++) {
+            double *from = own_column < 0 ? NULL : front + (r * breadth + own_column) * N;
+            put(L, into + r * N, from, 0);
+            if (from) put(L, from, NULL, 0);
+        }
+        for (Int c = 0; c < breadth; c++) {
+            double *from = own_row < 0 ? NULL : front + (own_row * breadth + c) * N;
+            put(L, out + c * N, from, 0);
+            if (from) put(L, from, NULL, 0);
+        }
         for (Int e = begins[k]; e < begins[k + 1]; e++) {
             double *to = out + slot[e] * N;
-            const double *value = values + 2 * nodes * MAX(index[e], 0);
-            if (index[e] < 0) for (int v = 0; v < L; v++) to[v] += factor[e];
-            else for (int v = 0; v < L; v++) to[v] += factor[e] * value[at[v]], to[L + v] += factor[e] * value[at[v] + 1];
+            const double *value = values + 2 * nodes * MAX(index[e], 0), scale = factor[e];
+            if (index[e] < 0) for (int v = 0; v < L; v++) to[v] += scale;
+            else for (int v = 0; v < L; v++) to[v] += scale * value[at[v]], to[L + v] += scale * value[at[v] + 1];
         }
-        for (int v = 0; v < L; v++) {
-            out[(breadth - 1) * N + v] += s[at[v]], out[(breadth - 1) * N + L + v] += s[at[v] + 1];
-            into[(height - 1) * N + v] += k < started ? start[k] : 0;
-        }
-        for (Int c = 0; c < breadth; c++) for (int v = 0; v < N; v++) pivot[v] += out[c * N + v];
-        for (int v = 0; v < L; v++) {
-            double scale = 1 / (fabs(pivot[v]) + fabs(pivot[L + v])), re = pivot[v] * scale, im = pivot[L + v] * scale;
-            scale /= re * re + im * im;
-            pivot[v] = re * scale, pivot[L + v] = -im * scale;
-        }
-        memset(share, 0, height * N * sizeof(double));
+        put(L, out + (breadth - 1) * N, loss, 1);
+        const double begun = k < started ? start[k] : 0;
+        for (int v = 0; v < L; v++) into[(height - 1) * N + v] += begun;
+        put(L, pivot, out, 0);
+        for (Int c = 1; c < breadth; c++) put(L, pivot, out + c * N, 1);
+        invert(L, pivot);
         for (Int r = 0; r < height; r++) {
-            multiply_add(L, share + r * N, into + r * N, pivot);
-            for (Int c = 0; c < breadth; c++) multiply_add(L, front + (r * breadth + c) * N, share + r * N, out + c * N);
+            double own[2 * TILE];
+            put(L, own, NULL, 0), multiply_add(L, own, into + r * N, pivot), put(L, share + r * N, own, 0);
+            for (Int c = 0; c < breadth; c++) multiply_add(L, front + (r * breadth + c) * N, own, out + c * N);
         }
         if (interrupted(call, 4 * L * (height + 2) * (breadth + 2), NULL, NULL)) return STOPPED;
     }
@@ -370,10 +402,10 @@ INLINE Int eliminate_nodes(const int L, Call *call, Int node, Int top, Int heigh
 CLONED static Int elimination(Call *call, Int top, Int height, Int breadth) {
     const Int nodes = LENGTH(9, 1), kept = (LENGTH(9, 0) + 1) * height;
     const int lanes = nodes > 1 && kept < (1 << 18) ? TILE : 1; /* so that the shares take at most 32 MB, or 16 bytes each */
-    double *front = malloc((height + 1) * (breadth + 1) * lanes * 16), *shares = malloc(kept * lanes * 16);
+    double *front = malloc((height + 1) * (breadth + 1) * lanes * 16 + 64), *shares = malloc(kept * lanes * 16 + 64);
     Int status = front && shares ? DONE : NO_MEMORY;
     for (Int node = 0; node < nodes && status == DONE; node += lanes)
-        status = lanes == TILE ? eliminate_nodes(TILE, call, node, top, height, breadth, front, shares)
+        status = lanes == TILE ? eliminate_nodes(TILE, call, node, top, height, breadth, aligned(front), aligned(shares))
                                : eliminate_nodes(1, call, node, top, height, breadth, front, shares);
     free(front), free(shares);
     return status;
@@ -385,6 +417,183 @@ static PyObject *eliminate(PyObject *self, PyObject *args) {
     Call held, *call = &held;
     if (!PyArg_ParseTuple(args, "OLLL", &arrays, &top, &height, &breadth) || begin(call, arrays)) return NULL;
     if (finish(call, elimination(call, top, height, breadth))) return NULL;
+    Py_RETURN_NONE;
+}
+
+/* ---------------------------------------------------------------- run */
+
+/* A formula that formula.py has traced: steps (operation, result, a, b) on registers that hold LANES nodes. */
+#define LANES 16
+#define EACH_LANE for (int v = 0; v < LANES; v++)
+enum { ADD, SUBTRACT, MULTIPLY, DIVIDE, BEGIN, CORRECT, REPEAT };
+
+typedef struct {
+    double re[LANES], im[LANES];
+} Register;
+
+INLINE void arithmetic(int operation, Register *restrict y, const Register *restrict a, const Register *restrict b) {
+    if (operation == MULTIPLY)
+        EACH_LANE y->re[v] = a->re[v] * b->re[v] - a->im[v] * b->im[v], y->im[v] = a->re[v] * b->im[v] + a->im[v] * b->re[v];
+    else if (operation == ADD) EACH_LANE y->re[v] = a->re[v] + b->re[v], y->im[v] = a->im[v] + b->im[v];
+    else if (operation == SUBTRACT) EACH_LANE y->re[v] = a->re[v] - b->re[v], y->im[v] = a->im[v] - b->im[v];
+    else EACH_LANE {
+        const double scale = 1 / (fabs(b->re[v]) + fabs(b->im[v])), re = b->re[v] * scale, im = b->im[v] * scale;
+        const double factor = scale / (re * re + im * im);
+        y->re[v] = (a->re[v] * re + a->im[v] * im) * factor, y->im[v] = (a->im[v] * re - a->re[v] * im) * factor;
+    }
+}
+
+/* The rule for stopping is that of newton.py. The unknown x is followed by a register for its last correction. */
+INLINE void correct(Register *restrict x, const Register *restrict change, double floor, double small, int late,
+                    const double *restrict active, double *restrict moving) {
+    EACH_LANE {
+        x->re[v] -= active[v] ? change->re[v] : 0, x->im[v] -= active[v] ? change->im[v] : 0;
+        const double size = fabs(change->re[v]) + fabs(change->im[v]);
+        const double least = small * (MAX(fabs(x->re[v]), fabs(x->im[v])) + floor);
+        const int large = (size > least) & (!late | (size > 1e4 * least) | (4 * size < x[1].re[v]));
+        moving[v] += large ? active[v] : 0, x[1].re[v] = size;
+    }
+}
+
+CLONED static Int interpret(Call *call, Register *r, double small, Int patience, Int most) {
+    const int32_t(*steps)[4] = DATA(0), *results = DATA(1);
+    const Int count = LENGTH(0, 0), constants = LENGTH(2, 0), inputs = LENGTH(3, 0), nodes = LENGTH(3, 1);
+    const double *constant = DATA(2), *x = DATA(3);
+    double *out = DATA(4), active[LANES] = {0}, moving[LANES] = {0};
+    for (Int i = 0; i < constants; i++) EACH_LANE r[i].re[v] = constant[i], r[i].im[v] = 0;
+    for (Int low = 0, round = 0, begun = 0; low < nodes; low += LANES) {
+        const Int part = MIN(nodes - low, LANES);
+        for (Int i = 0; i < inputs; i++) EACH_LANE {
+            const One z = ((One *)x)[i * nodes + low + MIN(v, part - 1)];
+            r[constants + i].re[v] = z[0], r[constants + i].im[v] = z[1];
+        }
+        for (Int k = 0; k < count; k++) {
+            const int32_t *step = steps[k];
+            if (step[0] < BEGIN) arithmetic(step[0], r + step[1], r + step[2], r + step[3]);
+            else if (step[0] == BEGIN) {
+                begun = k, round = 0;
+                EACH_LANE active[v] = 1, moving[v] = 0;
+            } else if (step[0] == CORRECT) {
+                correct(r + step[1], r + step[2], r[step[3]].re[0], small, round > patience, active, moving);
+            } else {
+                int more = 0;
+                EACH_LANE more |= moving[v] > 0, active[v] = moving[v], moving[v] = 0;
+                if (interrupted(call, 4 * LANES * (k - begun), NULL, NULL)) return STOPPED;
+                if (more && ++round < most) k = begun;
+                else for (Int j = k - 1; more && steps[j][0] == CORRECT; j--) EACH_LANE if (active[v]) r[steps[j][1]].re[v] = NAN;
+            }
+        }
+        for (Int i = 0; i < LENGTH(1, 0); i++)
+            for (Int v = 0; v < part; v++) ((One *)out)[i * nodes + low + v] = (One){r[results[i]].re[v], r[results[i]].im[v]};
+        if (interrupted(call, 4 * LANES * (count + 1), NULL, NULL)) return STOPPED;
+    }
+    return DONE;
+}
+
+static PyObject *run(PyObject *self, PyObject *args) {
+    PyObject *arrays;
+    long long registers, patience, most;
+    double small;
+    Call held, *call = &held;
+    if (!PyArg_ParseTuple(args, "OLdLL", &arrays, &registers, &small, &patience, &most) || begin(call, arrays)) return NULL;
+    char *room = calloc(registers + 1, sizeof(Register));
+    Int status = room ? interpret(call, (Register *)aligned(room), small, patience, most) : NO_MEMORY;
+    free(room);
+    if (finish(call, status)) return NULL;
+    Py_RETURN_NONE;
+}
+
+/* ---------------------------------------------------------------- halve */
+
+/* Matrices of such numbers as `eliminate` has, with `rows` rows of `width` entries. */
+#define NUMBER (2 * TILE)
+#define AT(matrix, width, i, j) ((matrix) + ((i) * (width) + (j)) * NUMBER)
+#define EACH_PART for (int v = 0; v < NUMBER; v++)
+
+/* A row of `rates` is (local, up, down, carried). Make its last three parts those of the outcome on leaving the block. */
+INLINE void leave_block(double *rates, Int size, Int width, Int losses) {
+    for (Int k = 0; k < size; k++) {
+        double pivot[NUMBER] = {0};
+        for (Int j = k + 1; j < 3 * size + losses; j++) EACH_PART pivot[v] += AT(rates, width, k, j)[v];
+        invert(TILE, pivot);
+        for (Int j = k + 1; j < width; j++) {
+            double share[NUMBER] = {0};
+            multiply_add(TILE, share, pivot, AT(rates, width, k, j));
+            memcpy(AT(rates, width, k, j), share, sizeof share);
+            for (Int i = 0; i < size; i++)
+                if (i != k) multiply_add(TILE, AT(rates, width, i, j), AT(rates, width, i, k), share);
+        }
+    }
+}
+
+/* One step of cyclic reduction for row i, from `rates` to `next`. */
+INLINE void halve_row(Int i, const double *rates, const double *outcome, double *next, double *gained, Int size, Int width,
+                      Int losses, Int kept) {
+    const Int sums = 3 * size + losses;
+    double shifted[3][NUMBER], last[NUMBER];
+    for (Int j = size; j < width; j++) {
+        double above[NUMBER] = {0}, below[NUMBER] = {0}, *to = AT(next, width, i, j);
+        for (Int k = 0; k < size; k++) {
+            multiply_add(TILE, above, AT(rates, width, i, size + k), AT(outcome, width, k, j));
+            multiply_add(TILE, below, AT(rates, width, i, 2 * size + k), AT(outcome, width, k, j));
+        }
+        const double *own = AT(rates, width, i, j);
+        if (j >= 2 * size && j < 2 * size + kept) EACH_PART AT(gained, kept, i, j - 2 * size)[v] += above[v];
+        if (j < 2 * size) EACH_PART to[v] = above[v], AT(next, width, i, j - size)[v] = AT(rates, width, i, j - size)[v] + below[v];
+        else if (j < 3 * size) EACH_PART to[v] = below[v], AT(next, width, i, j - 2 * size)[v] += above[v];
+        else EACH_PART to[v] = below[v] + own[v] + above[v];
+        if (j >= sums + 3) EACH_PART shifted[j - sums - 3][v] = own[v] + 2 * above[v], last[v] = own[v] + 4 * above[v];
+    }
+    double(*total)[NUMBER] = (double(*)[NUMBER])AT(next, width, i, sums);
+    if (width > sums) EACH_PART {
+        total[1][v] += shifted[0][v], total[2][v] += shifted[1][v] + last[v];
+        total[3][v] *= 2, total[4][v] = 2 * (total[4][v] + 2 * shifted[2][v]), total[5][v] *= 4;
+    }
+}
+
+CLONED static Int halving(Call *call, double *room, Int losses, Int most) {
+    const Int nodes = LENGTH(1, 0), size = LENGTH(0, 0), width = LENGTH(0, 1), kept = LENGTH(3, 1), whole = size * width * NUMBER;
+    const double *given = DATA(0), *s = DATA(1), *small = DATA(2);
+    double *rates = room, *next = room + whole, *outcome = room + 2 * whole, *gained = room + 3 * whole, *found = DATA(3);
+    for (Int low = 0; low < nodes; low += TILE) {
+        const Int part = MIN(nodes - low, TILE);
+        unsigned active = (1u << part) - 1;
+        double scale = 1;
+        memset(gained, 0, size * kept * NUMBER * sizeof(double));
+        for (Int e = 0; e < size * width; e++) EACH_PART rates[e * NUMBER + v] = v < TILE ? given[e] : 0;
+        for (Int i = 0; i < size; i++) EACH_PART AT(rates, width, i, 3 * size + losses - 1)[v] = s[2 * (low + MIN(v % TILE, part - 1)) + v / TILE];
+        for (Int round = 0; round < most && active; round++) {
+            memcpy(outcome, rates, whole * sizeof(double));
+            leave_block(outcome, size, width, losses);
+            for (Int i = 0; i < size; i++) halve_row(i, rates, outcome, next, gained, size, width, losses, kept);
+            double *swap = rates;
+            rates = next, next = swap, scale /= width > 3 * size + losses ? 4 : 1;
+            unsigned moving = 0;
+            for (Int i = 0; i < size; i++) {
+                double up[NUMBER] = {0};
+                for (Int j = size; j < 2 * size; j++) EACH_PART up[v] += fabs(AT(rates, width, i, j)[v]);
+                for (Int v = 0; v < part; v++) moving |= (unsigned)(up[v] + up[TILE + v] > scale * small[i * nodes + low + v]) << v;
+            }
+            for (Int v = 0; v < part; v++)
+                if ((active & ~moving) >> v & 1)
+                    for (Int e = 0; e < size * kept; e++)
+                        ((One *)found)[e * nodes + low + v] = (One){gained[e * NUMBER + v], gained[e * NUMBER + TILE + v]};
+            active &= moving;
+            if (interrupted(call, 12 * TILE * size * size * width, NULL, NULL)) return STOPPED;
+        }
+    }
+    return DONE;
+}
+
+static PyObject *halve(PyObject *self, PyObject *args) {
+    PyObject *arrays;
+    long long losses, most;
+    Call held, *call = &held;
+    if (!PyArg_ParseTuple(args, "OLL", &arrays, &losses, &most) || begin(call, arrays)) return NULL;
+    double *room = malloc((4 * LENGTH(0, 0) * LENGTH(0, 1) + 1) * NUMBER * sizeof(double));
+    Int status = room ? halving(call, aligned(room), losses, most) : NO_MEMORY;
+    free(room);
+    if (finish(call, status)) return NULL;
     Py_RETURN_NONE;
 }
 
@@ -425,6 +634,8 @@ static PyMethodDef methods[] = {
     {"uniformise", uniformise, METH_VARARGS, NULL},
     {"convolve", convolve, METH_VARARGS, NULL},
     {"eliminate", eliminate, METH_VARARGS, NULL},
+    {"run", run, METH_VARARGS, NULL},
+    {"halve", halve, METH_VARARGS, NULL},
     {"walk", walk, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

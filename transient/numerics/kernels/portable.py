@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from transient.numerics.kernels.reduction import halve as halve
+
 
 def _poisson(mean: float, cutoff: float) -> tuple[int, NDArray]:
     """The first count whose chance is above `cutoff` times the largest, and the chances from it to the last."""
@@ -86,6 +88,15 @@ def convolve(out: NDArray, x: NDArray | None, weights: NDArray, shift: int, give
             if low < high:
                 terms = x[low - shift - k : high - shift - k]
                 out[low:high] += terms * weight if scalar else (terms[:, :, :, None] * weight).sum(axis=2)
+    elif len(weights) == shift == 1 and 0 < given < len(out) - 2:  # the rest are powers, by doubling
+        convolve(out[:given], None, weights, 1, given)
+        rest, done, power = out[given - 1 :], 1, weights
+        while done < len(rest):
+            convolve(rest[done : 2 * done], rest[:done], power, 0, done)
+            done, power = (
+                2 * done,
+                (power[:, :, :, None] * power[0]).sum(axis=2) if 2 * done < len(rest) else power,
+            )
     elif scalar and shift == 1 and out.dtype != object and len(out) > 16 * out[:1].size > 0:
         from scipy.signal import lfilter
 

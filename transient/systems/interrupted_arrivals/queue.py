@@ -30,10 +30,21 @@ from numpy.typing import NDArray
 
 from transient.model import Equilibrium, Rules, arguments, cycle_bandwidth, front_bandwidth
 from transient.model.batch import batch_probabilities, read_batch
-from transient.numerics.series import accumulate, evaluate, jet, jet_product, jet_quotient, padded, recur
+from transient.numerics.series import (
+    accumulate,
+    add_product,
+    evaluate,
+    jet,
+    jet_product,
+    jet_quotient,
+    padded,
+    recur,
+)
 from transient.queue import Queue
 from transient.systems.descent import descend
 from transient.systems.interrupted_arrivals.roots import Passage, Rates, passage
+
+_SHORT = 5  # up to this batch, the sum for q_n is quicker than its own recursion
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +98,7 @@ class InterruptedArrivalQueue(Queue):
     def _share_on(self) -> float:
         return self.on_rate / (self.off_rate + self.on_rate) if self.off_rate else 1.0
 
-    @property
+    @cached_property
     def load(self) -> float:
         """The long-run rate of arriving customers, over the service rate."""
         return float(self._arrivals @ np.arange(len(self._arrivals)) * self._share_on / self.service_rate)
@@ -131,24 +142,23 @@ class InterruptedArrivalQueue(Queue):
         return descend(weights, down.matrix, len(weights))
 
     def _sources(self, down: Passage, start: NDArray, count: int) -> NDArray:
-        """(p_0, q_0), y_1, y_2, … as [n, phase, node], for n < count."""
+        """(p_0, q_0), y_1, y_2, … as [n, phase, node], for n < count. Those past the start are not set."""
         sources = descend(start / self.service_rate, down.matrix, count)
-        sources[0] = (sources[0, 0] * down.adjugate[0] + sources[0, 1] * down.adjugate[1]) / down.gap
+        on, off = sources[0, :, None] * down.adjugate
+        np.divide(on + off, down.gap, out=sources[0])
         return sources
 
     def _levels(self, s: NDArray, start: NDArray, out: NDArray, returns: NDArray) -> NDArray:
         """Turn the sources into the levels, in place."""
         p, q, count = out[:, 0], out[:, 1], len(out)
         recur(p, returns[:, 0], len(start))
-        if len(returns) == 1:
-            for n in range(0, count - 1, 32):  # in pieces that fit in the cache
-                q[n + 1 : n + 33] += returns[0, 1] * p[:-1][n : n + 32]
+        if len(returns) <= _SHORT or count < 3:
+            add_product(q, p, returns[:, 1], len(start), 1)
             return out
         # Between level 0 and the last, the forward equation of q_n is a shorter recursion, and stable downwards.
-        order = min(len(returns), count - 1)
-        q[-1] += (returns[:order, 1] * p[-2::-1][:order]).sum(axis=0)
+        add_product(q[-1:], p, returns[:, 1], int(len(start) >= count), 2 - count)
         inverse = 1 / (s + (self.service_rate + self.on_rate))
-        np.multiply(p[1:-1], self.off_rate * inverse, out=q[1:-1])
+        add_product(q[1:-1], p[1:-1], (self.off_rate * inverse)[None], 0)
         if (off := start[1 : count - 1, 1]).any():
             q[1 : len(off) + 1] += off[:, None] * inverse
         accumulate(q[:0:-1], self.service_rate * inverse)

@@ -17,12 +17,14 @@ Newton's method solves this pair, as in Bairstow's method. No term cancels as s 
 accuracy at long times and for rates far apart.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from transient.model import newton, within_disc
+from transient.numerics.kernels.formula import evaluated
 
 
 class Rates(NamedTuple):
@@ -78,14 +80,27 @@ def _drift(tails: list, trace: NDArray, gap: NDArray) -> tuple[NDArray, NDArray,
 
 def passage(rates: Rates, s: NDArray) -> Passage:
     """Find G at each node. At s = 0 the queue must be stable."""
-    _, mu, xi, eta = rates
-    tails = np.cumsum(rates.arrivals[:0:-1])[::-1].tolist()
+    arrivals, mu, xi, eta = rates
+    tails = arrivals[:0:-1].cumsum()[::-1].tolist()
+    constants = [mu, xi, eta, 0.0 if np.count_nonzero(s) == len(s) else 1e-40, *tails]
+    if s.dtype != object and np.count_nonzero(left := within_disc(s, mu + max(tails[0] + xi, eta))):
+        out = np.empty((10, len(s)), complex)
+        out[:, ~left] = evaluated(_entries, constants, s[~left])
+        out[:, left] = evaluated(_entries, constants, s[left], *_least_roots(rates, s[left]))
+    else:
+        out = evaluated(_entries, constants, s)
+    return Passage(out[:4].reshape(2, 2, -1), out[4:8].reshape(2, 2, -1), out[8], out[9])
+
+
+def _entries(constants: Sequence, s: NDArray, *guess: NDArray) -> tuple[NDArray, ...]:
+    """Those of a `Passage`, perhaps from a guess at τ and Δ."""
+    mu, xi, eta, floor, *tails = constants
     inverse = 1 / (s + (mu + eta))
     served, switched, lost = (s + mu) * inverse, (s + eta) * inverse, s * inverse
     stretch = 1 + xi * inverse
     kappa, source, exchange = (s + mu) * stretch, s * stretch, (xi * mu) * inverse
 
-    def step(x: NDArray, *data: NDArray) -> NDArray:
+    def step(x: NDArray, *data: NDArray) -> tuple[NDArray, NDArray]:
         (d, b), (served, switched, lost, kappa, source, exchange) = x, data
         trace, gap = switched + d + served * b, lost * b + switched * d
         p0, p1, q0, q1 = _drift(tails, trace, gap)
@@ -96,26 +111,24 @@ def passage(rates: Rates, s: NDArray) -> Passage:
         dd, db = by_trace - by_gap * switched - m, by_trace * served - by_gap * lost
         bd, bb = b * (q1 * switched - slope), m + b * (q1 * lost - slope * served)
         first, second = source + p0 - m * d, m * b - exchange
-        change = np.array([bb * first - db * second, dd * second - bd * first])
-        change /= dd * bb - db * bd
-        return change
+        determinant = dd * bb - db * bd
+        return (bb * first - db * second) / determinant, (dd * second - bd * first) / determinant
 
-    # Start from the falls that no arrival interrupts.
-    x = np.array([source + tails[0], exchange]) / (source + tails[0] + mu * stretch)
-    if s.dtype != object and (left := within_disc(s, mu + max(tails[0] + xi, eta))).any():
-        trace, gap = _least_roots(rates, s[left])
-        p0, p1, _, _ = _drift(tails, trace, gap)
-        x[:, left] = np.array([source[left] + p0, exchange[left]]) / (kappa[left] - p1)
-    d, b = newton(step, x, served, switched, lost, kappa, source, exchange, floor=0.0 if s.all() else 1e-40)
+    if guess:
+        p0, p1, _, _ = _drift(tails, *guess)
+        m = kappa - p1
+    else:  # start from the falls that no arrival interrupts
+        p0, m = tails[0], source + tails[0] + mu * stretch
+    d, b = newton(
+        step, ((source + p0) / m, exchange / m), served, switched, lost, kappa, source, exchange, floor=floor
+    )
     trace, gap = switched + d + served * b, lost * b + switched * d
     # G[on, on] = 1 - d - b would lose its digits at large s.
     x0, x1, _, _ = _remainder(tails, trace, gap, twice=False)
     stay = mu / (kappa - x1 * gap + (x0 + x1 * trace) * (d + served * b))
     back, down = eta * inverse * stay, mu * inverse
-    adjugate = [[back + lost + eta * inverse * d, b], [back, b + d]]
-    return Passage(
-        np.array([[stay, b], [back, down + eta * inverse * b]]), np.array(adjugate), stay * down, gap
-    )
+    adjugate = back + lost + eta * inverse * d, b, back, b + d
+    return stay, b, back, down + eta * inverse * b, *adjugate, stay * down, gap
 
 
 def _least_roots(rates: Rates, s: NDArray) -> tuple[NDArray, NDArray]:

@@ -10,7 +10,7 @@ Both factors are singular at s = 0. Taking Q's limit Π = 1π out of G = g*(s) �
     x (I - G̃U) = p(0) + πU g*(s)/(1 - g*(s))            P(s) = π/s + x S̃,
 
 which is well conditioned for all s. Here S̃ is G̃ with the survival function in place of the density;
-`interval` computes both.
+`interval` computes both. A phase-type law of a few `stages` makes a banded system instead.
 
 The paper's equations:
 
@@ -40,6 +40,7 @@ from transient.systems.merged_loss.interval import (
     steady_interval,
 )
 from transient.systems.merged_loss.reduced_basis import fewer, solve_all, times
+from transient.systems.merged_loss.stages import MOST_STAGES, Stages
 from transient.systems.renewal import RenewalQueue
 
 MOST_SERVERS = 500
@@ -158,6 +159,10 @@ class MergedLossSystem(RenewalQueue):
     def _powers(self) -> Powers:
         return powers_of(self._between, self.interarrival)
 
+    @cached_property
+    def _stages(self) -> Stages:
+        return Stages(self._between, *self.interarrival._phase_type)  # type: ignore[misc]
+
     def _levels(self, s: NDArray, start: NDArray) -> NDArray:
         """P(s), as [n, node]."""
         first = padded(start[:, 0], self.servers + 1)
@@ -166,7 +171,8 @@ class MergedLossSystem(RenewalQueue):
         for node in np.flatnonzero(continued):
             out[:, node] = self._continued(s[node], first)
         if not continued.all():
-            out[:, ~continued] = self._by_series(s[~continued], first)
+            solver = self._stages.levels if 0 < self.interarrival._order <= MOST_STAGES else self._by_series
+            out[:, ~continued] = solver(s[~continued], first)
         return out
 
     def _continued(self, s: complex, first: NDArray) -> NDArray:

@@ -39,16 +39,24 @@ from transient.model import (
     front_bandwidth,
 )
 from transient.model.limits import MOST_LEVELS
-from transient.numerics.series import accumulate, evaluate, geometric_sum, jet, jet_product, powers, recur
+from transient.numerics.series import (
+    add_product,
+    evaluate,
+    geometric_sum,
+    jet,
+    jet_product,
+    power,
+    powers,
+    recur,
+)
 from transient.queue import Queue
 from transient.systems.startup.service import busy_jet, busy_levels, has_jet, steady_busy_levels, terms_held
 
 
 class _Cycles(NamedTuple):
-    """Series [n, node]. Above the start and the threshold, the first three fall by the factor `decay` a level."""
+    """Series [n, node]. Above the start and the threshold, the first two fall by the factor `decay` a level."""
 
     idle: NDArray
-    starts: NDArray  # S, with -f as its term of order 0
     deflated: NDArray  # Ŝ
     decay: NDArray
 
@@ -149,55 +157,62 @@ class StartupQueue(Queue):
         if len(levels := np.flatnonzero(start[:, 0])):
             needed = np.maximum(self.threshold - levels, 0)
             lowest, fewest = int(levels[0]), int(needed[-1])
-            busy_periods = powers(z, len(start) - lowest, z**lowest)[levels - lowest]
-            arrivals = powers(step, needed[0] - fewest + 1, step**fewest)[needed - fewest]
+            busy_periods = powers(z, len(start) - lowest, power(z, lowest))[levels - lowest]
+            arrivals = powers(step, needed[0] - fewest + 1, power(step, fewest))[needed - fewest]
             first = first + start[levels, 0] @ (busy_periods * arrivals)
         return first / (mean * x + miss * total)
 
-    def _cycles(self, s: NDArray, w: NDArray, start: NDArray, count: int) -> _Cycles:
+    def _cycles(self, s: NDArray, w: NDArray, start: NDArray, idle: NDArray) -> _Cycles:
+        """Fill `idle`, which reaches past the threshold, and give as many terms of Ŝ."""
         rate, mean, threshold = self.arrival_rate, 1 / self.startup_rate, self.threshold
-        count, ended = max(count, threshold + 1), self._returns_to_zero(s, w, start)
-        start, higher = start[:count], start[count:]
-        # entries[n] is the rate of entering level n while idle.
-        entries = np.zeros((count, len(s)), s.dtype)
-        entries[: len(start)] = start[:, :1]
-        entries[0] += ended
+        z, start, higher, ended = (
+            1 - w,
+            start[: len(idle)],
+            start[len(idle) :],
+            self._returns_to_zero(s, w, start),
+        )
         waiting, starting = 1 / (s + rate), 1 / (1 + mean * (s + rate))
-        decay = (rate * mean) * starting
-        recur(entries[: threshold + 1], (rate * waiting)[None], len(start))
-        recur(entries[threshold:], decay[None], len(start) - threshold)
-        starts = np.zeros_like(entries)
-        np.multiply(entries[threshold:], starting, out=starts[threshold:])
-        entries[:threshold] *= waiting
-        np.multiply(starts[threshold:], mean, out=entries[threshold:])
-        deflated = np.empty_like(starts)
-        deflated[-1] = starts[-1] * (rate * mean) + evaluate(higher[:, 0], 1 - w)
-        deflated[-1] = deflated[-1] / (1 + mean * (s + rate * w)) + evaluate(higher[:, 1], 1 - w)
-        starts[: len(start)] += start[:, 1:]
-        deflated[:-1] = starts[1:]
-        lowest = threshold - 1 if not start[:threshold, 1].any() else 0
-        accumulate(deflated[lowest:][::-1], 1 - w)
-        recur(deflated[: lowest + 1][::-1], (1 - w)[None], 1)
-        starts[0] = -ended
-        return _Cycles(entries, starts, deflated, decay)
+        decay, below, above = (rate * mean) * starting, start[:threshold, :1], start[threshold:, :1]
+        np.multiply(below, waiting, out=idle[: len(below)])
+        idle[0] += ended * waiting
+        recur(idle[:threshold], (rate * waiting)[None], len(below))
+        # Ŝ_{n-1} is made in place from S_n.
+        deflated = np.empty(idle.shape, s.dtype)
+        starts = deflated[threshold - 1 : -1]
+        starts[0] = 0
+        np.multiply(above, starting, out=starts[: len(above)])
+        starts[0] += rate * starting * idle[threshold - 1]
+        recur(starts, decay[None], len(above))
+        add_product(idle[threshold:], starts, np.full((1, len(s)), mean, s.dtype), 0)
+        deflated[-1] = starts[-1] * (rate * mean) + evaluate(higher[:, 0], z)
+        deflated[-1] = deflated[-1] / (1 + mean * (s + rate * w)) + evaluate(higher[:, 1], z)
+        lowest = threshold - 1
+        if len(busy := start[1:, 1].nonzero()[0]):
+            lowest = min(int(busy[0]), lowest)
+            deflated[lowest : threshold - 1] = 0
+            deflated[busy] += start[1 + busy, 1:]
+        recur(deflated[::-1], z[None], len(deflated) - lowest)
+        return _Cycles(idle, deflated, decay)
+
+    def _whole_cycles(self, s: NDArray, w: NDArray, start: NDArray) -> _Cycles:
+        """The series up to where they are geometric."""
+        return self._cycles(s, w, start, np.empty((max(len(start), self.threshold) + 1, len(s)), s.dtype))
 
     def _transform(self, s: NDArray, start: NDArray, n_max: int) -> NDArray:
         w = busy_root(self.service, self.arrival_rate, s)
-        cycles = self._cycles(s, w, start, n_max + 1)
-        out = np.empty((n_max + 1, 2, len(s)), s.dtype)
-        out[:, 0], out[0, 1] = cycles.idle[: n_max + 1], 0
+        out = np.empty((max(n_max, self.threshold) + 1, 2, len(s)), s.dtype)
+        deflated = self._cycles(s, w, start, out[:, 0]).deflated
+        out[0, 1] = 0
         if n_max:
-            out[1:, 1] = busy_levels(
-                self.service, self.arrival_rate, s, w, cycles.starts, cycles.deflated[:n_max]
-            )
-        return out
+            busy_levels(self.service, self.arrival_rate, s, w, deflated[:n_max], out[1 : n_max + 1, 1])
+        return out[: n_max + 1]
 
     def _pgf(self, s: NDArray, start: NDArray, z: NDArray) -> NDArray:
         rate, law = self.arrival_rate, self.service
         if not law._extends_left and ((s + rate * (1 - z)).real < 0).any():
             raise ValueError(f"z must keep Re(s + λ - λz) at 0 or more with {law!r}; take |z| <= 1")
         w = busy_root(law, rate, s)
-        cycles = self._cycles(s, w, start, len(start) + 1)
+        cycles = self._whole_cycles(s, w, start)
 
         def whole(series: NDArray) -> NDArray:
             series[-1] /= 1 - cycles.decay * z
@@ -218,7 +233,7 @@ class StartupQueue(Queue):
     def _moments(self, s: NDArray, start: NDArray) -> NDArray:
         rate, mean, law = self.arrival_rate, 1 / self.startup_rate, self.service
         w = busy_root(law, rate, s)
-        cycles, beyond = self._cycles(s, w, start, len(start) + 1), rate * mean / (1 + mean * s)
+        cycles, beyond = self._whole_cycles(s, w, start), rate * mean / (1 + mean * s)
         deflated = _jet_with_tail(cycles.deflated, beyond)
         # (s + λ - λz)·pgf = start(z) + (1 - z)·departures(z), where departures = (z - z*) Ŝ(z) d(x)/(z - d(x)).
         unserved, change = s * law._survival_transform(s), -rate * law._derivative(s, 1)

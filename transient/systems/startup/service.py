@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient.model import Exponential, Law
-from transient.numerics.series import accumulate, jet, jet_quotient, padded, product, recur
+from transient.numerics.series import accumulate, add_product, jet, jet_quotient, product, recur
 
 _FORWARD = 1e-2  # r is found from its first term, dividing by z*, where z*^n stays above this
 _LONGEST_JET = 2000  # terms of d(x)
@@ -72,20 +72,21 @@ def _returns_upwards(counts: NDArray, z: NDArray) -> NDArray:
     return out
 
 
-def busy_levels(law: Law, rate: float, s: NDArray, w: NDArray, starts: NDArray, deflated: NDArray) -> NDArray:
-    """P_1, P_2, … as [n, node], from as many terms of Ŝ, and of S with -S(z*) as its term of order 0."""
+def busy_levels(law: Law, rate: float, s: NDArray, w: NDArray, deflated: NDArray, out: NDArray) -> None:
+    """Put P_1, P_2, … in out[n, node], from as many terms of Ŝ, which are overwritten."""
     if isinstance(law, Exponential):  # (16)-(18), with the inner zero divided out
         stay = 1 / (law.rate + s + rate * w)
-        return accumulate(deflated * stay, rate * stay)
+        add_product(out, deflated, stay[None], 0)
+        accumulate(out, rate * stay)
+        return
     returns = _returns(law, rate, s, 1 - w, len(deflated))
-    repeat = 1 / (1 - returns[0])
-    services = recur(deflated * repeat, returns[1:] * repeat)
-    # A level is entered by an arrival or a new service, and left by an arrival or a completed service.
-    net = services + padded(starts, len(services))
-    net[1:] -= services[:-1]
-    inverse = 1 / (s + rate)
-    net *= inverse
-    return accumulate(net, rate * inverse)
+    repeat, inverse = 1 / (1 - returns[0]), 1 / (s + rate)
+    returns[1:] *= repeat
+    # A level is entered by an arrival or a new service, and left by an arrival or a completed service. So
+    # (s + λ - λz)·P(z)/z = (z - z*) Ŝ(z) + (1 - z) U(z)/z.
+    add_product(out, deflated, np.array([(w - 1) * inverse, inverse]), 0)
+    add_product(out, recur(deflated, returns[1:]), np.array([repeat, -repeat]) * inverse, len(out))
+    accumulate(out, rate * inverse)
 
 
 def steady_busy_levels(law: Law, rate: float, idle: NDArray) -> NDArray:

@@ -18,6 +18,7 @@ Without vacations all of these are scalars.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,16 @@ from numpy.typing import NDArray
 
 from transient.model import Law, busy_root, within_disc
 from transient.numerics.arithmetic import rounding
-from transient.numerics.series import accumulate, evaluate, jet, jet_product, padded, product, recur
+from transient.numerics.series import (
+    accumulate,
+    add_product,
+    evaluate,
+    jet,
+    jet_product,
+    padded,
+    product,
+    recur,
+)
 
 _UPWARDS = 1e-2  # a root is divided out from the first term on where its powers stay above this
 _GAUSS_POINTS = 5
@@ -57,10 +67,10 @@ class Decay(NamedTuple):
     corner: NDArray | None
 
     def spread(self, x: NDArray, forced: int) -> NDArray:
-        """Add x[n-1] times the matrix to x[n], in place. Only x[:forced] may start as other than zero."""
+        """Add x[n-1] times the matrix to x[n], in place. x[forced:] starts as zero, whatever it holds."""
         recur(x[:, 0], self.r[:1], forced)
         if self.corner is not None:
-            x[1:, 1] += self.corner * x[:-1, 0]
+            add_product(x[:, 1], x[:, 0], self.corner[None], forced, 1)
             accumulate(x[:, 1], self.r[1])
         return x
 
@@ -81,7 +91,8 @@ class Levels(NamedTuple):
 
     def listed(self, count: int) -> NDArray:
         """The first `count` terms."""
-        out = padded(self.head, count)
+        out = np.empty((count, *self.head.shape[1:]), self.head.dtype)
+        out[: len(self.head)] = self.head[:count]
         if count > len(self.head):
             self.decay.spread(out[len(self.head) - 1 :], 1)
         return out
@@ -103,6 +114,11 @@ class Levels(NamedTuple):
         return (jet(self.head[:-1].sum(axis=1)) + shifted)[1:]
 
 
+@cache
+def _gauss() -> tuple[NDArray, NDArray]:
+    return np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+
+
 def _divided_difference(law: Law, a: NDArray, b: NDArray) -> NDArray:
     """(A*(a) - A*(b))/(a - b), as the mean of the derivative where the points are close."""
     middle, gap = (a + b) / 2, a - b
@@ -111,7 +127,7 @@ def _divided_difference(law: Law, a: NDArray, b: NDArray) -> NDArray:
         points, weights = np.array([0]), np.array([2])
     else:
         close = np.abs(gap) <= np.where(middle.real > 0, 0.1 * middle.real, 0.003 * np.abs(middle))
-        points, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+        points, weights = _gauss()
     out = np.empty_like(a)
     if close.any():
         x = middle[close] + gap[close] / 2 * points[:, None]
