@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from transient.engines.rules.model import Ruled, Staged
 from transient.model.base import Model, Passage
+from transient.model.reach import reachable
 from transient.model.rules import Rules
 from transient.model.start import read_start
 from transient.questions.passage import distribution, entrance, fall
@@ -28,6 +29,7 @@ def busy_period(queue: Model, t: ArrayLike, phase: Hashable | None, tol: float |
         raise ValueError(_NEVER)
     passage = queue._busy_period(empty)
     if not isinstance(passage, Passage):
+        moves = moves.where(reachable(rules.until(1, rising=True), empty, 1)[0, moves.state])
         model, running = queue, rules.running[moves.state]
         if ((moves.to_level > 0) & (running >= 0) & (running == rules.running[moves.to_state])).any():
             if rules.general_law:

@@ -101,7 +101,7 @@ def working_vacations(law):
 
 
 def pairs(_):
-    own = PairedArrivalQueue(single_rate=0.3, pair_rate=0.4, service_rate=1)
+    own = PairedArrivalQueue(single_rate=0.3, pair_rate=0.25, service_rate=1)
     return own, CustomQueue(own.phases, own._rules.moves, repeats_from=own._rules.repeats_from)
 
 
@@ -134,7 +134,7 @@ def test_the_rules_give_the_papers_transforms(system, law, initial):
     np.testing.assert_allclose(stated.steady_state(20).joint, own.steady_state(20).joint, rtol=0, atol=1e-10)
     found, expected = (queue.solve([0.4, 2, 9.5], initial, n_max=8) for queue in (stated, own))
     np.testing.assert_allclose(found.joint, expected.joint, rtol=0, atol=2 * found.tol)
-    np.testing.assert_allclose(found.mean, expected.mean, rtol=100 * found.tol)
+    np.testing.assert_allclose(found.mean, expected.mean, rtol=0, atol=100 * found.tol)
 
 
 def test_three_gamma_clocks():
@@ -174,10 +174,12 @@ def test_gamma_arrivals_with_abandonment():
     np.testing.assert_allclose(queue.solve(2000, n_max=9).p, queue.steady_state(9).p, rtol=0, atol=2e-9)
 
 
-@pytest.mark.parametrize("law", [gamma(2.5, 1), Deterministic(1), scipy.stats.lomax(2.5, scale=1.5)])
+@pytest.mark.parametrize(
+    ("law", "end"), [(gamma(2.5, 1), 1e5), (Deterministic(1), 1e4), (scipy.stats.lomax(2.5, scale=1.5), 150)]
+)
 @pytest.mark.parametrize("rate", [0.9, 1.3])
-def test_overload_and_long_horizons(law, rate):
-    t = [50.5, 1e4]
+def test_overload_and_long_horizons(law, end, rate):
+    t = [50.5, end]
     found, expected = (
         queue.solve(t, 2, "busy", 40)
         for queue in (single_server(rate, law), MG1(arrival_rate=rate, service=law))

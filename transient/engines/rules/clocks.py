@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from transient.engines.rules.chains import ChainSolver, Solver, block_size
 from transient.engines.rules.long_run import closed_classes
-from transient.engines.rules.regenerations import TooLargeError, paces
+from transient.engines.rules.regenerations import TooLargeError, damped_terms, paces
 from transient.engines.rules.renewal import Renewal, Solved, TooWideError
 from transient.engines.rules.tail import MOST_BLOCK
 from transient.model.base import Equilibrium
@@ -19,7 +19,6 @@ from transient.model.rules import Rules
 from transient.model.stability import LOAD_ROUNDING, ManyLimitsError, UnstableError
 from transient.model.transitions import Transitions
 from transient.numerics.bandwidth import cycle_bandwidth
-from transient.numerics.counts import NEGLIGIBLE
 
 Use = Callable[
     [Renewal, Solved, NDArray], NDArray
@@ -95,10 +94,7 @@ class ClockSolver(Solver):
                     [use(system, system.solve(s[part], start), part) for part in parts], axis=-1
                 )
 
-        with np.errstate(all="ignore"):  # the damping ends a series too
-            needed = np.where(
-                s.real < 0, np.inf, np.fmin(self._reach, 2 + NEGLIGIBLE / np.log1p(s.real / max(self._paces)))
-            )
+        needed = np.fmin(np.where(s.real < 0, np.inf, self._reach), damped_terms(s, max(self._paces)))
         out = None
         for left, nodes in enumerate((np.flatnonzero(s.real >= 0), np.flatnonzero(s.real < 0))):
             terms = 32 if left else max(_FEW_TERMS, 1 << least.bit_length())

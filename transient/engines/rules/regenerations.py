@@ -22,6 +22,7 @@ from scipy import sparse
 from transient.laws import Law
 from transient.model.rules import Rules
 from transient.model.transitions import Transitions
+from transient.numerics.counts import NEGLIGIBLE
 from transient.numerics.series import accumulate
 
 MOST_ENTRIES = 10_000_000  # of all the powers of P
@@ -88,6 +89,12 @@ def _with_moments(counts: NDArray, law: Law, pace: float) -> NDArray:
     return counts
 
 
+def damped_terms(s: NDArray, pace: float) -> NDArray:
+    """How many terms of any law's series the damping at each node leaves."""
+    with np.errstate(all="ignore"):
+        return np.where(s.real <= 0, np.inf, 2 + NEGLIGIBLE / np.log1p(s.real / pace))
+
+
 def _weights(law: Law, pace: float, s: NDArray, count: int, *, whole: bool) -> tuple[NDArray, NDArray]:
     """a_k(s) and b_k(s) for k < count. Unless these are the `whole` series, the last term stands for the rest."""
     counts, stay = law._counts(s, pace, count), 1 / (s + pace)
@@ -101,8 +108,11 @@ def _weights(law: Law, pace: float, s: NDArray, count: int, *, whole: bool) -> t
     stays[0] = law._survival_transform(s + pace)
     accumulate(stays, pace * stay)
     if not whole:
-        counts[-1] += law._transform(s) - counts.sum(axis=0)
-        stays[-1] += law._survival_transform(s) - stays.sum(axis=0)
+        rest = (
+            damped_terms(s, pace) > count
+        )  # elsewhere it is rounding alone, which the moments would magnify
+        counts[-1] += rest * (law._transform(s) - counts.sum(axis=0))
+        stays[-1] += rest * (law._survival_transform(s) - stays.sum(axis=0))
     return counts, stays
 
 
