@@ -13,6 +13,18 @@ from transient.results import tables
 
 UNKNOWN = "?"
 
+_LATEX = str.maketrans(
+    {mark: "\\" + mark for mark in "#$%&_{}"}
+    | {mark: f"{{{mark}}}" for mark in "[*`"}  # which would join the \\ of the row above, or make a ligature
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        '"': r"\texttt{\char34}",
+    }
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+)
+
 
 def _decimal(x: Any) -> Decimal:
     if hasattr(x, "_mpf_"):
@@ -60,11 +72,12 @@ def as_text(cells: tables.Cells) -> str:
 def _latex_cell(cell: str, gap: int) -> str:
     if found := re.fullmatch(r"([\d.]+)e([-+]\d+)", cell):
         return rf"${found[1]} \times 10^{{{int(found[2])}}}$"
-    if found := re.fullmatch(r"p_(\w+)", cell):
-        return f"$p_{{{found[1]}}}$" if found[1].isdecimal() else found[1].replace("_", r"\_")
+    if found := re.fullmatch(r"p_([0-9]+)", cell):
+        return f"$p_{{{found[1]}}}$"
     if gap:
         return rf"{cell}\phantom{{{'0' * gap if '.' in cell else '.' + '0' * (gap - 1)}}}"
-    return {"inf": r"$\infty$", UNKNOWN: "--", "t": "$t$", "n": "$n$", "p": "$p_n$"}.get(cell, cell)
+    text = re.sub("-(?=-)", "-{}", " ".join(cell.removeprefix("p_").split()).translate(_LATEX))
+    return {"inf": r"$\infty$", UNKNOWN: "--", "t": "$t$", "n": "$n$", "p": "$p_n$"}.get(cell, text)
 
 
 def as_latex(notes: list[str], cells: tables.Cells) -> str:

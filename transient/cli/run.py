@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 import transient
 from inversion.bounded import AccuracyWarning
 from transient.cli import commands, formats, parser, values
-from transient.files.writing import Writer, check_writable, write_files
+from transient.files.writing import Writer, check_writable, descriptor, write_files
 from transient.results import tables
 
 UNWRITTEN, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -71,13 +71,18 @@ def _run(options: Namespace, caught: list[warnings.WarningMessage]) -> int:
     files = {path: writers[kind] for kind, path in paths.items() if kind != piped}
     if not status or options.force:
         write_files(files)
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
+    for message in dict.fromkeys(str(one.message) for one in caught if not _is_deprecation(one.category)):
         _complain(f"warning: {_in_flags(message, options)}", status)
     if status:
         what = "the check failed" if status == commands.CHECK_FAILED else "the result did not converge"
         unwritten = ", so no file was written; --force writes them" if files and not options.force else ""
         _complain(what + unwritten, status)
     return status
+
+
+def _is_deprecation(category: type[Warning]) -> bool:
+    """Whether this is one library's notice to another. NumPy's own kind derives from none of Python's."""
+    return any(re.search("Deprecat|Future", kind.__name__) for kind in category.__mro__)
 
 
 def _suffix(path: str) -> str:
@@ -91,7 +96,7 @@ def _destinations(options: Namespace) -> dict[str, str]:
         for kind in ("csv", "json", "latex", "plot")
         if (path := getattr(options, kind)) is not None
     }
-    paths = {kind: "-" if path == "/dev/stdout" else path for kind, path in paths.items()}
+    paths = {kind: "-" if kind != "plot" and descriptor(path) == 1 else path for kind, path in paths.items()}
     if "plot" in paths and _suffix(paths["plot"]) not in _PICTURES:
         raise ValueError(f"--plot must end in one of .{', .'.join(_PICTURES)}, unlike {paths['plot']!r}")
     read = {name: values.source(value) for name, value in vars(options).items()}

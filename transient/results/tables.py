@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -13,7 +14,7 @@ from transient.numerics.progress import Progress
 if TYPE_CHECKING:
     import pandas
 
-Columns = Mapping[str, NDArray]  # 1-D and equally long; floats, or objects that are mpmath numbers
+Columns = Mapping[str, NDArray]  # 1-D and equally long; floats, text, or objects such as mpmath numbers
 Cells = list[list[str]]  # the heading, then the rows
 
 _CELLS_AT_ONCE = 100_000
@@ -43,7 +44,7 @@ def exact_text(columns: Columns) -> Callable[[Any], str]:
     """A function that prints any number of the table with the digits that it takes to read it back."""
     precise = [column for column in columns.values() if column.dtype == object]
     if not precise:
-        return repr
+        return str
     import mpmath
 
     digits = math.ceil(max(map(bits, precise)) * math.log10(2)) + 1
@@ -61,11 +62,21 @@ def exact_rows(columns: Columns) -> Iterator[list[str]]:
             progress.advance(min(step, count - first))
 
 
+def _csv_cell(text: str) -> str:
+    """Text as one cell. An apostrophe keeps a spreadsheet from running it as a formula."""
+    if re.match(r"\s*[-+=@]", text) and not re.fullmatch(r"[-+]([\d.]+(e[-+]?\d+)?|inf)", text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text
+
+
 def write_csv(columns: Columns, file: BinaryIO) -> None:
     """Write a heading and the rows."""
-    names = ('"' + name.replace('"', '""') + '"' if set(name) & set(',"\n') else name for name in columns)
-    file.write((",".join(names) + "\n").encode())
-    file.writelines((",".join(row) + "\n").encode() for row in exact_rows(columns))
+    file.write((",".join(map(_csv_cell, columns)) + "\n").encode())
+    texts = [j for j, column in enumerate(columns.values()) if column.dtype.kind not in "biuf"]
+    for row in exact_rows(columns):
+        for j in texts:
+            row[j] = _csv_cell(row[j])
+        file.write((",".join(row) + "\n").encode())
 
 
 def data_frame(columns: Columns) -> "pandas.DataFrame":
@@ -92,13 +103,18 @@ def as_text(cells: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in cells)
 
 
+def _html(text: str) -> str:
+    """Text as typed. A notebook takes two dollar signs for mathematics unless tags part them."""
+    return html.escape(text).replace("\n", "<br>").replace("$", "<span>$</span>")
+
+
 def as_html(caption: str, cells: Cells) -> str:
     """The cells as a table for a notebook, under the lines of the caption."""
     head, *body = (
-        "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        "<tr>" + "".join(f"<{tag}>{_html(cell)}</{tag}>" for cell in row) + "</tr>"
         for tag, row in zip(["th"] + ["td"] * (len(cells) - 1), cells, strict=True)
     )
-    lines = html.escape(caption).replace("\n", "<br>")
+    lines = _html(caption)
     return f"<div><p>{lines}</p><table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table></div>"
 
 

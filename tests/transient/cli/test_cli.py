@@ -6,6 +6,7 @@ import re
 import shlex
 import subprocess
 import sys
+import warnings
 from decimal import Decimal
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from transient import InterruptedArrivalQueue
-from transient.cli import main, models, values
+from transient.cli import commands, main, models, values
 from transient.cli.formats import right_digits
 
 MANUAL = (Path(__file__).parents[3] / "docs" / "command-line.md").read_text(encoding="utf-8")
@@ -251,3 +252,16 @@ def test_an_output_never_replaces_the_measurements(run):
     status, _, err = run("solve mg1 --arrival-rate 0.5 --service d.csv --t 1 --csv ./d.csv")
     assert (status, Path("d.csv").read_text()) == (2, "1\n2\n")
     assert "--service and --csv" in err
+
+
+@pytest.mark.filterwarnings("always")
+def test_other_libraries_deprecations_are_not_printed(run, monkeypatch):
+    steady = commands.steady
+
+    def noisy(*arguments):
+        for kind in DeprecationWarning, FutureWarning, np.exceptions.VisibleDeprecationWarning, UserWarning:
+            warnings.warn(kind.__name__, kind, stacklevel=1)
+        return steady(*arguments)
+
+    monkeypatch.setattr(commands, "steady", noisy)
+    assert run(f"steady {SOURCE} --quiet") == (0, "", "transient: warning: UserWarning\n")
