@@ -5,6 +5,9 @@ import inspect
 import math
 import os
 import re
+import shlex
+import warnings
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
@@ -19,7 +22,7 @@ TIMES = "FIRST:LAST:COUNT, log:FIRST:LAST:COUNT or a list such as 1,2,5"
 BATCH = "a size, SIZE:PROBABILITY pairs such as 1:0.5,2:0.5, or a discrete scipy.stats law such as geom:0.5"
 LAW = (
     "exponential:RATE, erlang:STAGES,MEAN, deterministic:VALUE, hyperexponential:[P,...],[RATE,...], "
-    "a scipy.stats law such as gamma:2,scale=0.5, or a data file as PATH or PATH:COLUMN"
+    "a scipy.stats law such as gamma:2,scale=0.5, or a data file as PATH, PATH:COLUMN or PATH:COLUMN,unit=min"
 )
 
 
@@ -109,6 +112,7 @@ def law(text: str) -> Any:
 
 
 def _is_data(path: str) -> bool:
+    path = os.path.expanduser(path)
     return os.path.exists(path) and not os.path.isdir(path)
 
 
@@ -141,15 +145,43 @@ def _build(name: str, make: Any, text: str) -> Any:
     return make(*arguments, **keywords)
 
 
+def _file_keywords(text: str) -> dict[str, Any]:
+    """COLUMN,KEYWORD=VALUE,... where a value needs no quotation marks, since the shell takes them away."""
+    known = list(inspect.signature(laws.Empirical.from_file).parameters)[1:]
+    if re.match(r"\w+=", text):
+        with suppress(ValueError):
+            if set(keywords := _literals(text)[1]) <= set(known):
+                return keywords
+        column, *parts = re.split(r"(?:^|, *)(\w+) *=", text)
+    else:
+        column, *parts = re.split(rf", *({'|'.join(known)})=", text)
+    keywords = {"column": int(column) if column.isdecimal() else column} if column else {}
+    for name, value in zip(parts[::2], parts[1::2], strict=True):
+        if name not in known or name in keywords:
+            raise ValueError(f"a file takes each of {', '.join(known)} at most once, unlike {name!r}")
+        try:
+            (keywords[name],) = _literals(value)[0]
+        except ValueError:
+            keywords[name] = {"true": True, "false": False, "\\t": "\t"}.get(value, value)
+    return keywords
+
+
 def _from_file(path: str, text: str) -> Any:
-    column = int(text) if text.isdecimal() else text or None
-    keywords = _literals(text)[1] if re.match(r"\w+=", text) else {"column": column}
+    def with_syntax(message: object) -> str:
+        if not re.search(r"\w=", str(message)):
+            return str(message)
+        form = shlex.quote(f"{path}:{text}{',' * bool(text)}KEYWORD=VALUE")
+        return f"{message}; here that is written {form}"
+
+    keywords = _file_keywords(text)
     try:
-        measured = laws.Empirical.from_file(path, **keywords)
-    except ValueError as error:
-        if not re.search(r"\w=", str(error)):
-            raise
-        raise ValueError(f"{error}; here that is written {path}:KEYWORD=VALUE, or {path}:COLUMN") from None
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            measured = laws.Empirical.from_file(path, **keywords)
+    except (ValueError, ImportError) as error:
+        raise ValueError(with_syntax(error)) from None
+    for warning in caught:
+        warnings.warn(with_syntax(warning.message), warning.category, stacklevel=1)
     vars(measured)["_file"] = os.path.expanduser(path)
     return measured
 

@@ -1,7 +1,9 @@
 """The law that gives each of n measured durations y_i the chance 1/n, so that d(x) = Σ e^{-x y_i}/n."""
 
+import datetime
 import math
 import os
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,28 +11,74 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from transient.files.durations import read_durations
+from transient.files.cells import UNITS
 from transient.laws.base import Law
 from transient.laws.periodicity import WEAK, Peaks, lattice
 from transient.numerics import arguments
 from transient.numerics.counts import poisson_band, poisson_reach
 from transient.numerics.densities.atoms import Atoms, SurvivalSums, direct_sums
 
+MOST_SAMPLES = 50_000_000
 
-@dataclass(frozen=True, eq=False)
+
+def _check_size(samples: Any) -> None:
+    """Refuse too many samples by their number alone, before any is looked at."""
+    count = getattr(samples, "size", 1)
+    try:
+        while isinstance(samples, Sequence) and not isinstance(samples, str) and 0 < count <= MOST_SAMPLES:
+            count, samples = count * len(samples), samples[0] if len(samples) else None
+    except OverflowError:
+        count = math.inf
+    if isinstance(count, int | float) and count > MOST_SAMPLES:
+        raise ValueError(f"samples is past the limit of {MOST_SAMPLES:,} durations; pass a part of them")
+
+
+def _in_unit(samples: Any, unit: str | None) -> Any:
+    """Timedeltas as numbers. Anything else is passed through."""
+    arguments.choice("unit", unit, (None, *UNITS))
+    # NumPy would take the numbers in a list for timedeltas too.
+    array = np.asarray(samples, object if isinstance(samples, list | tuple) else None)
+    if array.dtype == object:
+        timed = [isinstance(x, datetime.timedelta | np.timedelta64) for x in array.flat]
+        if any(timed) and not all(timed):
+            stray = array.flat[timed.index(False)]
+            raise ValueError(f"samples holds {stray!r:.60} among timedeltas; leave it out, or make it one")
+        if any(timed):
+            array = np.array([np.timedelta64(getattr(x, "asm8", x)) for x in array.flat]).reshape(array.shape)
+    if array.dtype.kind != "m":
+        return samples
+    if unit is None:
+        raise TypeError(
+            "samples holds timedeltas; pass unit='s', 'min', 'h' or 'day', the model's unit of time"
+        )
+    if np.datetime_data(array.dtype)[0] in ("generic", "Y", "M"):
+        raise TypeError(
+            f"samples is of type {array.dtype}, which has no fixed length; convert it to days or less"
+        )
+    if np.isnat(array).any():
+        raise ValueError("samples holds NaT; leave those out, as with samples.dropna()")
+    return array / np.timedelta64(UNITS[unit], "s")
+
+
+@dataclass(frozen=True, eq=False, init=False)
 class Empirical(Law):
     """The law that picks one of the measured durations at random.
 
     Parameters
     ----------
-    samples : sequence of float
-        Durations of 0 or more, at least one of them above 0. They are kept in ascending order.
+    samples : sequence of float or of timedelta
+        Durations of 0 or more, at least one of them above 0. They are kept as numbers, in ascending order.
+    unit : {"s", "min", "h", "day"}, optional
+        The model's unit of time. Timedeltas need it, be they Python's, NumPy's or those of pandas.
 
     Examples
     --------
     >>> law = Empirical([1, 2, 2, 3])
     >>> law.mean, law.variance
     (2.0, 0.5)
+    >>> from datetime import timedelta
+    >>> Empirical([timedelta(seconds=45), timedelta(minutes=4)], unit="min")
+    Empirical([0.75, 4.0])
     """
 
     samples: Any
@@ -39,12 +87,18 @@ class Empirical(Law):
     _has_atoms = True
     _smooth = False
 
-    def __post_init__(self) -> None:
-        if isinstance(self.samples, str | os.PathLike):
-            raise TypeError(f"samples must be numbers; for a file use Empirical.from_file({self.samples!r})")
-        if np.ma.is_masked(self.samples):
+    def __init__(self, samples: Any, *, unit: str | None = None) -> None:
+        if isinstance(samples, str | os.PathLike):
+            raise TypeError(f"samples must be numbers; for a file use Empirical.from_file({samples!r})")
+        if isinstance(samples, Iterator):
+            raise TypeError(
+                f"samples must be a sequence, not a {type(samples).__name__}, which may never end; "
+                "pass list(itertools.islice(samples, count))"
+            )
+        _check_size(samples)
+        if np.ma.is_masked(samples):
             raise ValueError("samples has masked entries; pass samples.compressed() to leave them out")
-        samples = arguments.non_negative("samples", self.samples)
+        samples = arguments.non_negative("samples", _in_unit(samples, unit))
         if samples.ndim == 2 and samples.shape[1] == 1:
             samples = samples[:, 0]
         if samples.ndim != 1:
@@ -59,34 +113,55 @@ class Empirical(Law):
         path: str | os.PathLike[str],
         column: str | int | None = None,
         *,
+        unit: str | None = None,
+        start: str | int | None = None,
+        end: str | int | None = None,
+        clock: str | None = None,
+        sheet: str | int | None = None,
         delimiter: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
+        day_first: bool | None = None,
         skip_lines: int | None = None,
         skip_empty: bool = False,
+        summary_rows: str | None = None,
     ) -> "Empirical":
-        """Read durations from a text file, such as a spreadsheet's CSV export.
+        """Read durations from a text file, such as a spreadsheet's CSV export, or from a workbook.
 
         The layout is detected. Blank rows, a title and a header are passed over; any other row that does
         not hold a duration, and any doubt about the layout, raises an error that names the line and the
-        keyword which settles it.
+        keyword which settles it. A row that may be a total or a header just by chance is kept, with a warning.
 
         Parameters
         ----------
         path : str or path
-            The file.
+            The file. A workbook needs python-calamine.
         column : str or int, optional
             The column's name, or its position counting from 0. Needed if there are several.
+        unit : {"s", "min", "h", "day"}, optional
+            The model's unit of time. Needed for cells such as 0:02:30 or 45 s, and for times. Plain numbers
+            are taken to be in it, unless their header names another, as "wait (s)" does.
+        start, end : str or int, optional
+            In place of `column`, two columns of times whose difference is the duration.
+        clock : {"m:ss", "h:mm"}, optional
+            Whether a duration of 2:30 is in minutes and seconds, or in hours and minutes.
+        sheet : str or int, optional
+            A workbook's sheet, by name or by position from 0. Needed if several hold data.
         delimiter : str, optional
             The character between cells. " " stands for any run of spaces and tabs.
         decimal : {".", ","}, optional
             The decimal mark. The other one may then separate thousands.
         encoding : str, optional
             The text encoding, such as "cp1250".
+        day_first : bool, optional
+            Whether 03/04 is the third of April. Needed if the rest of the file leaves that open.
         skip_lines : int, optional
             The number of lines above the data, the header included.
         skip_empty : bool, default False
-            Leave out rows whose cell in this column is empty, as when columns differ in length.
+            Leave out rows whose cell in this column is empty or NA, as when columns differ in length.
+        summary_rows : {"drop", "keep"}, optional
+            What to do with rows that are the sum or the mean of others. By default they are an error, or a
+            warning where chance could explain them.
 
         Returns
         -------
@@ -97,11 +172,27 @@ class Empirical(Law):
         >>> import pathlib, tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     path = pathlib.Path(folder, "calls.csv")
-        ...     _ = path.write_text("call;minutes\\n1;2,5\\n2;0,75\\n")
+        ...     _ = path.write_text("began;ended;minutes\\n23:59:00;0:01:30;2,5\\n0:10:00;0:10:45;0,75\\n")
         ...     Empirical.from_file(path, column="minutes")
+        ...     Empirical.from_file(path, start="began", end="ended", unit="s")
         Empirical([0.75, 2.5])
+        Empirical([45.0, 150.0])
         """
-        return cls(read_durations(path, column, delimiter, decimal, encoding, skip_lines, skip_empty))
+        from transient.files.durations import read_durations
+        from transient.files.table.layout import Options
+
+        options = Options(
+            unit=unit,
+            sheet=sheet,
+            delimiter=delimiter,
+            decimal=decimal,
+            encoding=encoding,
+            day_first=day_first,
+            skip_lines=skip_lines,
+            skip_empty=skip_empty,
+            summary_rows=summary_rows,
+        )
+        return cls(read_durations(path, column, start, end, clock, options))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state["samples"].flags.writeable = False

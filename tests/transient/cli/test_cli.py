@@ -265,3 +265,29 @@ def test_other_libraries_deprecations_are_not_printed(run, monkeypatch):
 
     monkeypatch.setattr(commands, "steady", noisy)
     assert run(f"steady {SOURCE} --quiet") == (0, "", "transient: warning: UserWarning\n")
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        "talk time,unit=min,clock=m:ss,summary_rows=drop",
+        'column="talk time",unit="min",clock="m:ss",summary_rows="drop"',
+        "start=in,end=3,unit=min,skip_empty=true,delimiter=;,decimal=,,day_first=True",
+    ],
+)
+def test_a_data_file_takes_the_readers_keywords_with_or_without_quotes(run, monkeypatch, tmp_path, keywords):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    Path("d.csv").write_text("who;talk time;in;out\nA;1:00;8:00;8:01\nB;4:00;9:00;9:04\nTotal;5:00\n")
+    status, out, err = run(f"steady mg1 --arrival-rate 0.1 '--service=~/d.csv:{keywords}' --csv=~/out.csv")
+    assert (status, err, Path("out.csv").exists()) == (0, "", True)
+    assert "Empirical([1.0, 4.0])" in out
+
+
+def test_advice_on_a_data_file_can_be_typed_as_it_stands(run):
+    Path("d.csv").write_text("id,t\n1,0:01:00\n2,0:02:00\n3,0:03:00\n")
+    law, statuses = "d.csv:t", []
+    while err := (done := run(f"steady mg1 --arrival-rate 0.1 --service {law}"))[2]:
+        law = err.split()[-1].replace("KEYWORD=VALUE", re.search(r"\w+='\w+'", err)[0])
+        statuses.append(done[0])
+    assert statuses == [2, 0]  # an error about the unit, then a warning about the last row
+    assert "Empirical([60.0, 120.0])" in done[1]

@@ -1,23 +1,17 @@
 import codecs
+import csv
+import io
+import itertools
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from transient.files.table import grid
+from transient.files.table.text import MOST_BYTES
 from transient.laws import Empirical
 
 CLEAN = Empirical([1.5, 0.25, 3])
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("files") / "times.csv"
-
-    def read(content, column=None, **options):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return Empirical.from_file(path, column, **options)
-
-    return read
 
 
 @pytest.mark.parametrize(
@@ -153,7 +147,10 @@ def test_thousands_are_read_where_the_file_settles_them(read):
 
 @pytest.mark.parametrize(
     "option",
-    [{"column": -1}, {"delimiter": "tab"}, {"decimal": ";"}, {"encoding": "none"}, {"skip_lines": 0.5}],
+    [
+        *({"column": -1}, {"delimiter": "tab"}, {"decimal": ";"}, {"encoding": "none"}, {"skip_lines": 0.5}),
+        *({"unit": "m"}, {"clock": "mm"}, {"sheet": 0.5}, {"day_first": "no"}, {"summary_rows": True}),
+    ],
 )
 def test_a_bad_option_is_named(read, option):
     with pytest.raises(ValueError, match=f"{next(iter(option))} must"):
@@ -166,3 +163,89 @@ def test_the_default_header_of_pandas_is_not_taken_for_a_duration(tmp_path, text
     with pytest.raises(ValueError, match="skip_lines=1"):
         Empirical.from_file(path, column)
     assert Empirical.from_file(path, column, skip_lines=1).samples[-1] == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "line", "values"),
+    [
+        ("0\n3\n5\n9\n", None, 1, [3, 5, 9]),
+        ("0\n2.5\n4\n", None, 1, [2.5, 4]),
+        ("0,1\n7,3\n8,5\n", 1, 1, [3, 5]),
+        ("2024\n2.5\n4\n", None, 1, [2.5, 4]),
+        ("duration (min)\ntwo and a half\n0.75\n4\n", None, 2, [0.75, 4]),
+        ("Service times\n2 minutes, more or less\n0.75\n4\n", None, 2, [0.75, 4]),
+    ],
+)
+def test_a_first_row_in_doubt_is_warned_of(saved, read, text, column, line, values):
+    with pytest.warns(UserWarning, match=f"line {line}: .*skip_lines={line}") as caught:
+        Empirical.from_file(saved(text), column)
+    assert caught[0].filename == __file__
+    assert read(text, column, skip_lines=line) == Empirical(values)
+
+
+@pytest.mark.parametrize("cell", ["NA", "N/A", "n/a", "-", "–", "#N/A", "NaN", "NULL"])
+@pytest.mark.parametrize("form", ["t\n1.5\n{}\n0.25\n3\n", "t,n\n{},1\n1.5,2\n0.25,3\n3,4\n"])
+def test_a_mark_for_no_value_is_an_empty_cell(read, advice, form, cell):
+    with pytest.raises(ValueError, match="is empty") as caught:
+        read(form.format(cell), "t")
+    assert advice(caught.value) == [{"skip_empty": True}]
+    assert read(form.format(cell), "t", skip_empty=True) == CLEAN
+
+
+def test_lines_are_to_be_skipped_only_if_they_hold_no_data(read, advice):
+    with pytest.raises(ValueError, match="line 4") as caught:
+        read("t\n1\n2\nsoon\n3\n")
+    assert advice(caught.value) == []
+    with pytest.raises(ValueError, match="line 4") as caught:
+        read(text := "Site,12\nYear,2024\n\nwho,t\nA,1.5\nB,0.25\nC,3\n", 1)
+    assert read(text, 1, **advice(caught.value)[0]) == CLEAN
+
+
+@given(st.lists(st.floats(1e-300, 1e90), min_size=1, max_size=8), st.sampled_from(["", ".9f", ".3e", ",.2f"]))
+def test_numbers_are_read_to_the_last_bit(read, values, form):
+    cells = [format(value, form) for value in [*values, 1]]
+    found = read("t\n" + "\n".join(cells), "t", decimal=".", summary_rows="keep")
+    assert found == Empirical([float(cell.replace(",", "")) for cell in cells])
+
+
+@given(st.lists(st.lists(st.text('ab ,"\né', max_size=5), min_size=1, max_size=4), max_size=5))
+def test_cells_and_lines_are_those_of_the_csv_module(rows):
+    csv.writer(file := io.StringIO(), lineterminator="\n").writerows(rows)
+    lines = itertools.accumulate((1 + "".join(row).count("\n") for row in rows), initial=1)
+    filled = ([cell.strip() for cell in row] for row in rows)
+    expected = [
+        (line, "|".join(row).rstrip("|")) for line, row in zip(lines, filled, strict=False) if any(row)
+    ]
+    assert [(row.line, "|".join(row.cells)) for row in grid.Grid(file.getvalue(), ",").rows()] == expected
+
+
+@pytest.mark.parametrize("note", ['5" disk', '"' + "long, " * 40_000 + '"', "7" * 140_000], ids=len)
+def test_another_cell_may_hold_anything(read, note):
+    limit = csv.field_size_limit()
+    assert read(f'note,t\n{note},1.5\n"a, b",0.25\n{note},3\n', "t") == CLEAN
+    assert csv.field_size_limit() == limit
+
+
+def test_a_fault_far_down_is_found(read):
+    rows = [f"{i},{i % 7}.5" for i in range(5000)]
+    for fault, message in (
+        ("1,2,5", "number of cells"),
+        ("1,soon", "not a number"),
+        ('1,"2,5"', "decimal mark"),
+    ):
+        with pytest.raises(ValueError, match=f"line 4002: .*{message}"):
+            read("\n".join(["n,t", *rows[:4000], fault, *rows[4000:]]), "t")
+
+
+def test_digits_of_any_script(read):
+    assert read("t\n１.５\n٠.٢٥\n3\n") == CLEAN
+
+
+def test_too_large_a_file_is_refused(read, tmp_path, monkeypatch):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(MOST_BYTES + 1)
+    with pytest.raises(ValueError, match="limit of 500,000,000 bytes"):
+        Empirical.from_file(tmp_path / "huge.csv")
+    monkeypatch.setattr(grid, "MOST_CELLS", 3)
+    with pytest.raises(ValueError, match="cells, past the limit of 3"):
+        read("n,t\n1,2\n3,4\n", "t")

@@ -1,4 +1,8 @@
+import itertools
+from datetime import timedelta
+
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -77,4 +81,40 @@ def test_samples_are_copied_and_their_order_does_not_matter():
 )
 def test_bad_samples_are_refused(samples):
     with pytest.raises((TypeError, ValueError), match=r"^samples "):
+        Empirical(samples)
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [
+        [timedelta(seconds=45), np.timedelta64(4, "m")],
+        np.array([45_000, 240_000], "m8[ms]"),
+        pd.to_timedelta(["45s", "4min"]),
+        pd.Series(pd.to_timedelta(["45s", "4min"])),
+        pd.DataFrame({"t": pd.to_timedelta(["45s", "4min"])}),
+        [pd.Timedelta("45s"), pd.Timedelta("4min")],
+    ],
+)
+def test_timedeltas_need_a_unit(samples):
+    with pytest.raises(TypeError, match="unit="):
+        Empirical(samples)
+    assert Empirical(samples, unit="min") == Empirical([0.75, 4])
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [[np.timedelta64(1, "s"), 3], pd.to_timedelta(["1s", None]), np.array([1], "m8[M]"), [timedelta(-1)]],
+)
+def test_bad_timedeltas_are_refused(samples):
+    with pytest.raises((TypeError, ValueError), match=r"^samples "):
+        Empirical(samples, unit="s")
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [itertools.count(), range(10**9), range(10**30), [range(10**9)], np.broadcast_to(1.0, 10**10)],
+    ids=lambda samples: type(samples).__name__,
+)
+def test_endless_or_huge_samples_are_refused_unread(samples):
+    with pytest.raises((TypeError, ValueError), match=r"never end|limit of 50,000,000"):
         Empirical(samples)

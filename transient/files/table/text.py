@@ -1,13 +1,11 @@
-"""From the bytes of a text file to rows of cells: the encoding and the delimiter."""
+"""From the bytes of a text file to its text and its delimiter."""
 
 import codecs
-import csv
-import io
 import re
-from typing import NamedTuple
 
-from transient.files.cells import FileError, is_number, tidy
+from transient.files.cells.forms import FileError, is_datum, is_number, terms, tidy
 
+MOST_BYTES = 500_000_000
 ONE_COLUMN = "\x1f"  # A delimiter that no file holds.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -21,26 +19,12 @@ _CODE_PAGES = [
 ]
 
 
-class Row(NamedTuple):
-    """A row that is not blank, without the empty cells at its end."""
-
-    line: int
-    cells: list[str]
-
-    def cell(self, position: int) -> str:
-        return self.cells[position] if position < len(self.cells) else ""
-
-    @property
-    def filled(self) -> int:
-        return len(self.cells) - self.cells.count("")
-
-
-def decode(data: bytes, name: str, encoding: str | None) -> str:
-    """The text, with plain line ends. Code pages agree on digits, so only `name` chooses among them."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x93NUMPY", b"PAR1", b"%PDF")):
-        raise FileError("this is a workbook or another binary file; save it as CSV text")
+def decode(data: bytes, names: list[str], encoding: str | None) -> str:
+    """The text, with plain line ends. Code pages agree on digits, so only `names` choose among them."""
+    if data.startswith((b"\x1f\x8b", b"\x93NUMPY", b"PAR1", b"%PDF")):
+        raise FileError("this is a binary file; save it as CSV text")
     encoding = encoding or next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and 8 * data.count(0) > len(data):
+    if encoding is None and 0 in data and 8 * data.count(0) > len(data):
         encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
     try:
         text = data.decode(encoding or "utf-8")
@@ -49,53 +33,45 @@ def decode(data: bytes, name: str, encoding: str | None) -> str:
     except UnicodeError as error:
         if encoding:
             raise FileError(f"this is not {encoding} text ({error}); pass the right encoding=") from None
-        texts = (data.decode(page, "replace") for page in ["utf-8", *_CODE_PAGES] if not name.isascii())
+        name = next((name for name in names if not name.isascii()), "")
+        texts = (data.decode(page, "replace") for page in ["utf-8", *_CODE_PAGES] if name)
         text = next((t for t in texts if name.casefold() in t.casefold()), data.decode("cp1252", "replace"))
-    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    if control := re.search(r"[\x00\x1f]", text):
-        line = text.count("\n", 0, control.start()) + 1
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if controls := [text.index(control) for control in "\x00\x1f" if control in text]:
+        line = text.count("\n", 0, min(controls)) + 1
         raise FileError(f"line {line}: this is not text; save the file as CSV, or pass its encoding=")
     return text
 
 
-def split(text: str, delimiter: str) -> list[Row]:
-    """The rows that are not blank. The delimiter " " stands for any run of spaces and tabs."""
-    if delimiter == " ":
-        text = re.sub(r"(?m)^# ", "", text.replace("\t", " "))
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows, line = [], 1
-    try:
-        for raw in reader:
-            if reader.line_num > line:
-                _check_quotes(raw, delimiter, line)
-            cells = [tidy(cell) for cell in raw]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                rows.append(Row(line, cells))
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise FileError(f"line {line}: {error}; look for a quotation mark that is not closed") from None
-    return rows
+def _sample(text: str, skip: int) -> dict[int, str]:
+    """By their numbers, the lines that are not blank, down to some way into the data."""
+    lines = ((n, found[0]) for n, found in enumerate(re.finditer(r"(?m)^.*", text), 1) if found[0].strip())
+    sample, left = {}, 2000
+    for n, line in lines:
+        sample[n] = re.sub(r"[^\t;|,]+", _closed_up, re.sub(r'"[^"]*"', "q0", line[:10_000]))
+        left -= n > skip and bool(re.search(r"\d", line))
+        if not left:
+            break
+    return sample
 
 
-def _check_quotes(cells: list[str], delimiter: str, line: int) -> None:
-    """A quoted cell may span lines, but not lines that look like rows of their own."""
-    for cell in cells:
-        for inner in cell.split("\n")[1:]:
-            parts = inner.split(delimiter)
-            if len(parts) >= len(cells) and any(is_number(tidy(part)) for part in parts):
-                raise FileError(
-                    f"line {line}: a quotation mark swallows the rows below it; close or remove it"
-                )
+def _closed_up(found: re.Match[str]) -> str:
+    """A cell such as 2 min 30 s or 1 March 2024 without its spaces, which part no columns."""
+    cell = tidy(found[0])
+    if " " not in cell or is_number(cell) or not is_datum(cell):
+        return found[0]
+    return cell[slice(*parts[0][0][0])] if (parts := terms(cell)) and parts[0] else "0:00"
 
 
 def find_delimiter(text: str, column: str | int | None, decimal: str | None, skip: int) -> str:
     """The delimiter that most lines of data hold."""
-    unquoted = (re.sub(r'"[^"]*"', "q0", line) if '"' in line else line for line in text.split("\n"))
-    lines = {n: line for n, line in enumerate(unquoted, 1) if line.strip()}
+    lines = _sample(text, skip)
     body = {n: line for n, line in lines.items() if n > skip and re.search(r"\d", line)}
-    first = next((n for n, line in body.items() if _has_number(line)), min(body, default=0))
+    cells = {n: re.split(r"[\t;|,]", line) for n, line in body.items()}
+    starts = (n for holds in (is_number, is_datum) for n in body if any(holds(tidy(x)) for x in cells[n]))
+    first = next(starts, min(body, default=0))
     heading = next((lines[n].strip() for n in reversed(lines) if n < first), None)
     body = {n: line for n, line in body.items() if n >= first}
     for mark in "\t;|":
@@ -122,11 +98,6 @@ def find_delimiter(text: str, column: str | int | None, decimal: str | None, ski
                 "columns, or decimal=',' if spaces do"
             )
     return ","
-
-
-def _has_number(line: str) -> bool:
-    """Whether a line holds a number as a cell of its own."""
-    return any(is_number(tidy(cell)) for cell in re.split(r"[\t;|,]", line))
 
 
 def _one_column_or_two(
