@@ -206,15 +206,7 @@ def _find_columns(table: Table, column: Name, times: list[Name]) -> tuple[int, l
 def _is_index(table: Table, position: int, among: int) -> bool:
     """Whether a column only numbers the rows, and others are left to choose from."""
     cells = [row.cell(position) for row in table.grid.rows(table.start, table.start + 3)]
-    named = bool(table.header) and forms.key(table.title(position)) in (
-        "",
-        "id",
-        "no",
-        "no.",
-        "nr",
-        "row",
-        "index",
-    )
+    named = bool(table.header and re.fullmatch(r"(id|no\.?|nr|row|index)?", forms.key(table.title(position))))
     return among > 1 and named and cells in [[str(first + k) for k in range(len(cells))] for first in (0, 1)]
 
 
@@ -287,12 +279,8 @@ def _data_rows(table: Table, counts: NDArray, read: _Times, place: int, places: 
     """The rows that hold an interval. One without a time is a summary, or else a fault."""
     rows, cells = np.flatnonzero(~np.isnan(counts)), table.column(places[-1])
     timed = ~np.isnan(read.starts[rows])
-    # A range that takes in others, or a label without digits, needs no arithmetic to show what it is.
-    spanning = (
-        read.lengths[rows] >= np.nansum(read.lengths[rows]) / 2
-        if len(rows) > 2
-        else np.zeros(len(rows), bool)
-    )
+    starts, ends = np.unique(read.starts[rows]), read.starts[rows] + np.nan_to_num(read.lengths[rows])
+    spanning = starts.searchsorted(ends) - starts.searchsorted(read.starts[rows]) > 1  # as 8:00-17:00 does
     labelled = [i for i in np.flatnonzero(~timed) if _is_label(table, rows[i], places)]
     rows = rows[
         summaries.data_rows(table, counts[rows], cells.lines[rows], place, timed & ~spanning, labelled)

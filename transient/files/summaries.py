@@ -28,9 +28,8 @@ _WORDS = (
     r"|moyenne|std|stdev|count)"
 )
 
-Oddness = Callable[
-    [Sequence[int]], list[float]
-]  # for some rows, the chance of each one's other cells in data
+# For some rows, the chance of each one's other cells in data.
+Oddness = Callable[[Sequence[int]], list[float]]
 
 
 class _Finding(NamedTuple):
@@ -281,7 +280,8 @@ def _among_groups(x: NDArray, oddness: Oddness, order: NDArray) -> _Finding:
         outer = {int(rest[i]): what for i, what in whole.rows.items()}
         if complete := set(order[end:].tolist()) <= set(outer) and (len(rows) > 1 or bool(outer)):
             rows, chance = rows | outer, chance * min(whole.chance, 1)
-    chance *= max(oddness(list(rows))[:closers]) ** min(closers, 3) * (1 if complete else 1000)
+    towering = x[list(rows)].min() > 3 * x[rest].max() and len(rest) > 10 * closers
+    chance *= max(oddness(list(rows))[:closers]) ** min(closers, 3) * (1 if complete or towering else 1000)
     return _Finding(rows, 100 * chance, chance < _DOUBTFUL * (10 if complete else 1))
 
 
@@ -333,7 +333,7 @@ def _odd(cell: str, rest: list[str]) -> float:
     if cell in rest:
         return 1
     if not cell:
-        return 3e-3
+        return 1e-3
     if re.search(rf"(?i)\b{_WORDS}\b", cell) and not re.search(rf"(?i)\b{_WORDS}\b", " ".join(rest)):
         return 1e-4
     if not re.search(r"\d", cell) and all(map(is_datum, rest)):
@@ -355,8 +355,8 @@ def data_rows(
 ) -> NDArray:
     """Which values are data. Summaries are refused, dropped or kept as the user chose.
 
-    Rows that are `sure` to be data by their other cells are not doubted, though they may still be refused.
-    Those that are `labelled` are known to be summaries.
+    Rows that are `sure` to be data by their other cells are not doubted, though they may still be refused;
+    any doubt about the others is a finding. Those that are `labelled` are known to be summaries.
     """
     choice, kept = table.options.summary_rows, np.arange(len(values))
     if choice == "keep" or values.max(initial=0) > 1e100:
@@ -378,7 +378,9 @@ def data_rows(
         # A sum vouches for its terms, but not for a few rows below it.
         below = kept[kept > max(sums)] if len(kept) and min(sums) > kept[0] else []
         doubted = dict.fromkeys(map(int, below), "summary") if len(below) < _BOTTOM else {}
-    doubted = {i: what for i, what in doubted.items() if sure is None or not sure[i]}
+    if sure is not None:
+        found, doubted = found | {i: what for i, what in doubted.items() if not sure[i]}, {}
+        kept = np.setdiff1d(kept, list(found))
 
     if found and choice is None:
         raise FileError(

@@ -102,10 +102,12 @@ def moments(column: Column, day_first: bool | None, *, intervals: bool = False) 
             for part, values in zip(times, _times(column, shape, time, intervals), strict=True):
                 part[rows] = values
         if date:
-            parts = {name: shape.number(date.span(name)) for name, text in date.groupdict().items() if text}
+            groups = date.groupdict()
+            month = groups.pop("name", None)
+            parts = {name: shape.number(date.span(name)) for name, text in groups.items() if text}
             open_[rows], short[rows] = "first" in parts, len(date["year"] or "") == 2
             dates[0, rows] = parts.get("year", np.nan)
-            named = forms.MONTHS.get(date["name"].lower(), 0) if "name" in parts else parts.get("month")
+            named = forms.MONTHS.get(month.lower(), 0) if month else parts.get("month")
             dates[1:, rows] = np.broadcast_arrays(
                 parts.get("second", named), parts.get("first", parts.get("day"))
             )
@@ -134,28 +136,22 @@ def plain_times(column: Column, values: NDArray, seconds: float, unit: str | Non
         return []
     low, high = values.min(), values.max()
     cure = "write them as dates or times, or name their unit in a header such as 'time ({})'"
+    serial = high <= 1.02 * low and ((values % 1).any() or np.ptp(values) < len(values))
     for first, last, own, what in (
-        (36526, 55000, "day", "a spreadsheet's number for a date"),
+        (36526, 55000 * serial, "day", "a spreadsheet's number for a date"),
         (1e9, 4e9, "s", "seconds since 1970"),
         (1e12, 4e12, "ms", "milliseconds since 1970"),
     ):
-        if (
-            first <= low
-            and high <= min(last, 1.02 * low if own == "day" else last)
-            and unit not in (own, None)
-        ):
-            if own != "day" or (values % 1).any() or np.ptp(values) < len(values):
-                raise FileError(f"{column.cite(0)} looks like {what}; {cure.format(own)}")
+        if first <= low and high <= last and unit not in (own, None):
+            raise FileError(f"{column.cite(0)} looks like {what}; {cure.format(own)}")
     if 19500101 <= low <= high <= 21001231 and (values % 100 <= 31).all() and (values % 10000 <= 1231).all():
         raise FileError(f"{column.cite(0)} looks like a date; {cure.format(unit or 'min')}")
     for scale, least, most in (1, 600, 2400), (100, 6, 24):
         clock = np.round(values * scale, 6)
-        written = scale == 1 or all(
-            re.search(r"[.,]\d\d$", column.text(row)) for row in range(len(column))[:50]
-        )
+        cells = (column.text(row) for row in range(len(column))[:50])
+        written = scale == 1 or ((clock % 50).any() and all(re.search(r"[.,]\d\d$", cell) for cell in cells))
         if written and least <= high <= most and len(values) > 2 and (clock % 100 < 60).all():
-            if scale == 1 or (clock % 50).any():
-                return [
-                    f"{column.cite(0)} is read as a plain number; if these are times of day, write them as 08:30"
-                ]
+            return [
+                f"{column.cite(0)} is read as a plain number; if these are times of day, write them as 08:30"
+            ]
     return []

@@ -266,10 +266,11 @@ class Table:
 
     def _first_data(self, position: int, dated: bool) -> int:
         """The index of the first row below any title and header."""
-        grid = self.grid
+        grid, cells = self.grid, [row.cell(position) for row in self.typical[-20:]]
+        clocked = dated and 2 * sum(bool(forms.moment(cell)) for cell in cells) > len(cells)
 
         def holds_data(row: Row) -> bool:
-            if dated and row.filled == 1 < self.width:
+            if (dated and row.filled == 1 < self.width) or (clocked and is_number(row.cell(position))):
                 return False
             if self._delimiter == " " and len(row.cells) != self.width:
                 return is_value(" ".join(row.cells))
