@@ -150,14 +150,6 @@ def read_counts(
     return Counts(in_unit(found.lengths, read.seconds, unit), found.counts, _labels(found, read))
 
 
-def _kind(cell: str) -> str:
-    if forms.is_number(cell):
-        return "number"
-    if found := forms.moment(cell):
-        return "date" * bool(found[0]) + "time" * bool(found[1])
-    return "span" if forms.terms(cell) else "text"
-
-
 def _find_columns(table: Table, column: Name, times: list[Name]) -> tuple[int, list[int]]:
     """The position of the counts, and those of the times."""
     kinds: dict[int, str] = {}
@@ -167,7 +159,7 @@ def _find_columns(table: Table, column: Name, times: list[Name]) -> tuple[int, l
             for row in table.typical[-200:]
             if (cell := row.cell(j)) and not forms.MISSING.fullmatch(cell)
         ]
-        seen = Counter(map(_kind, reversed(cells)))
+        seen = Counter(map(forms.kind, reversed(cells)))
         seen["text"] /= 2  # type: ignore[assignment]  # Summaries have labels.
         kinds[j] = "datetime" if seen["datetime"] and seen["date"] else seen.most_common(1)[0][0]
         if len(cells) == 1 < len(table.typical) and j >= table.width:
@@ -241,16 +233,16 @@ def _read_times(table: Table, places: list[int]) -> _Times:
     labels = [last.text(row) for row in range(len(last))]
     if table.is_workbook:  # whose cells do not say whether they show seconds
         labels = [re.sub(r"(:\d\d):00$", r"\1", label) for label in labels]
-    seen = Counter(map(_kind, labels[:200]))
+    seen = Counter(map(forms.kind, labels[:200]))
     if seen["number"] + seen["span"] > seen["date"] + seen["time"] + seen["datetime"]:
-        timed = np.array([_kind(label) != "text" for label in labels])
+        timed = np.array([forms.kind(label) != "text" for label in labels])
         starts, lengths = np.full((2, len(last)), np.nan)
         starts[timed], seconds = amounts(last[timed], table.style(places[-1]), timed=True, unit=options.unit)
         table.doubts += plain_times(last[timed], starts[timed], seconds, options.unit)
         if len(places) == 1:
             return _Times(starts, lengths, seconds, "plain", labels)
         starts *= seconds or UNITS[str(options.unit)]
-        days = []
+        days = list[NDArray]()
     else:
         days, second, lengths, offset = moments(last, options.day_first, intervals=True)
         starts = np.where(np.isnan(days[0]), second, np.nan_to_num(second)) - offset
@@ -267,7 +259,7 @@ def _read_times(table: Table, places: list[int]) -> _Times:
         return _Times(starts, lengths, 1, "daily", labels)
     first.refuse(np.isnan(days[0]) & ~np.isnan(starts), "lacks a date, which others have; add it")
     readings = [one * DAY + starts for one in days]
-    if len(readings) == 2 and not np.allclose(*(x - np.nanmin(x) for x in readings), 0, 1e-3, equal_nan=True):
+    if len(readings) == 2 and not np.nanmax(shift := readings[0] - readings[1]) - np.nanmin(shift) < 1e-3:
         # Times of day that run on through midnight into the next date settle the order.
         readings = [x for x in readings if np.diff(np.unique(x[~np.isnan(x)])).max() < DAY]
         if len(readings) != 1:
@@ -281,7 +273,7 @@ def _data_rows(table: Table, counts: NDArray, read: _Times, place: int, places: 
     timed = ~np.isnan(read.starts[rows])
     starts, ends = np.unique(read.starts[rows]), read.starts[rows] + np.nan_to_num(read.lengths[rows])
     spanning = starts.searchsorted(ends) - starts.searchsorted(read.starts[rows]) > 1  # as 8:00-17:00 does
-    labelled = [i for i in np.flatnonzero(~timed) if _is_label(table, rows[i], places)]
+    labelled = [i for i in np.flatnonzero(~timed).tolist() if _is_label(table, rows[i], places)]
     rows = rows[
         summaries.data_rows(table, counts[rows], cells.lines[rows], place, timed & ~spanning, labelled)
     ]

@@ -85,9 +85,8 @@ def _differences(
         seconds, empty = first or second, np.isnan([starts, ends])
         table.doubts += plain_times(both, np.column_stack([starts, ends]).ravel(), seconds, unit)
         values = ends * ((second or seconds) / seconds if seconds else 1) - starts
-        values = np.round(
-            values, 14 - int(np.log10(np.nanmax(np.abs(starts), initial=1)))
-        )  # the digits that are left
+        digits_left = 14 - int(np.log10(np.nanmax(np.abs(starts), initial=1)))
+        values = np.round(values, digits_left)
     for cells, missing, place in zip(columns, empty, places, strict=True):
         table.check_empty(cells, missing, place)
     values[empty.any(axis=0)] = np.nan

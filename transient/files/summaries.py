@@ -160,9 +160,8 @@ def _weigh(
     others = None
     for i in [i for i in ends if i not in rows]:
         rows[i] = "sum" if matches["sum"][i] < 1 else "summary"
-        if (
-            odd[i] == 1 and rows[i] != "sum"
-        ):  # Then it must be some other statistic, beside the sum or the mean.
+        # A row that looks like data must be some other statistic, beside the sum or the mean.
+        if odd[i] == 1 and rows[i] != "sum":
             if (i < top) not in sides or not (exact or cost < _DOUBTFUL):
                 return math.inf, _NOTHING
             others = _statistics(body) if others is None else others
@@ -198,9 +197,8 @@ class _Groups:
 
     def __init__(self, x: NDArray) -> None:
         self.x, self.data, self.running = x, _Data(x), np.concatenate([[0], x.cumsum()])
-        self.most = 1.5 * x[_TOP:-_BOTTOM].max(
-            initial=0
-        )  # in a group that is closed before the last few rows
+        # The most in a group that is closed before the last few rows.
+        self.most = 1.5 * x[_TOP:-_BOTTOM].max(initial=0)
 
     def _candidates(self, start: int) -> list[int]:
         """The rows that are near the sum or the mean of all from `start` down to them."""
@@ -376,7 +374,7 @@ def data_rows(
         kept = np.delete(kept, list(rows))
     if sums := [i for i, what in found.items() if what.split()[0] == "sum"]:
         # A sum vouches for its terms, but not for a few rows below it.
-        below = kept[kept > max(sums)] if len(kept) and min(sums) > kept[0] else []
+        below = kept[kept > max(sums)] if len(kept) and min(sums) > kept[0] else kept[:0]
         doubted = dict.fromkeys(map(int, below), "summary") if len(below) < _BOTTOM else {}
     if sure is not None:
         found, doubted = found | {i: what for i, what in doubted.items() if not sure[i]}, {}

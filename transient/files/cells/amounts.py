@@ -46,7 +46,7 @@ def _marks(cell: str) -> str:
     return "".join(mark for mark, pattern in NUMBER.items() if pattern.fullmatch(cell))
 
 
-def _decimal_mark(numerals: list[_Numeral], style: Style) -> str:
+def _decimal_mark(numerals: list[_Numeral], style: Style, timed: bool) -> str:
     """The decimal mark that the column, or failing that the rest of the table, shows beyond doubt."""
     shown: dict[str, _Numeral] = {}  # The first that needs each mark.
     doubtful: dict[str, _Numeral] = {}  # The first in which each mark might also separate thousands.
@@ -76,8 +76,8 @@ def _decimal_mark(numerals: list[_Numeral], style: Style) -> str:
     elsewhere = {marks for cell in style.others if cell.count(".") < 2 and len(marks := _marks(cell)) == 1}
     if elsewhere == set(doubtful) and len(elsewhere) == 1:
         return elsewhere.pop()
-    if "," not in doubtful and "," not in elsewhere and style.delimiter != ";":
-        # A point is the norm here, unless whole numbers such as 987 stand among the likes of 1.234.
+    if timed and "," not in doubtful and "," not in elsewhere and style.delimiter != ";":
+        # A point is the norm in durations, unless whole numbers such as 987 stand among the likes of 1.234.
         whole = max((one.read(".").max() for one in numerals if "." not in one.text), default=0)
         if whole < 100 or whole < max(one.read(".").max() for one in numerals if "." in one.text):
             return "."
@@ -138,7 +138,7 @@ def amounts(
             raise FileError(f"{column.cite(row)} is not a number; {style.cure(line)}")
         values[shape.rows] = 0
 
-    mark = style.decimal or _decimal_mark(numerals, style)
+    mark = style.decimal or _decimal_mark(numerals, style, timed)
     for one in numerals:
         if not NUMBER[mark].fullmatch(one.text):
             raise FileError(

@@ -13,27 +13,10 @@ _UNIT_WORDS = {
 }
 _SECONDS = {word: float(seconds) for seconds, words in _UNIT_WORDS.items() for word in words.split()}
 UNIT = "|".join(sorted(_SECONDS, key=len, reverse=True))
-MONTHS = {
-    name: number
-    for number, names in enumerate(
-        [
-            "jan jän",
-            "feb fév",
-            "mar mär mrz",
-            "apr avr",
-            "may mai",
-            "jun juin",
-            "jul juil",
-            "aug aoû",
-            "sep",
-            "oct okt",
-            "nov",
-            "dec dez déc",
-        ],
-        1,
-    )
-    for name in names.split()
-}
+_MONTH_WORDS = (
+    "jan jän,feb fév,mar mär mrz,apr avr,may mai,jun juin,jul juil,aug aoû,sep,oct okt,nov,dec dez déc"
+)
+MONTHS = {name: number for number, names in enumerate(_MONTH_WORDS.split(","), 1) for name in names.split()}
 
 
 def _number(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -146,6 +129,15 @@ def moment(cell: str) -> tuple[re.Match[str] | None, re.Match[str] | None] | Non
     date = next(filter(None, (form.match(cell) for form in DATES)), None)
     time = TIME.fullmatch(cell, date.end() if date else 0)
     return (date, time) if time or (date and date.end() == len(cell)) else None
+
+
+def kind(cell: str) -> str:
+    """One of "number", "date", "time", "datetime", "span" and "text"."""
+    if is_number(cell):
+        return "number"
+    if found := moment(cell):
+        return "date" * bool(found[0]) + "time" * bool(found[1])
+    return "span" if terms(cell) else "text"
 
 
 def is_datum(cell: str) -> bool:

@@ -107,9 +107,9 @@ def moments(column: Column, day_first: bool | None, *, intervals: bool = False) 
             parts = {name: shape.number(date.span(name)) for name, text in groups.items() if text}
             open_[rows], short[rows] = "first" in parts, len(date["year"] or "") == 2
             dates[0, rows] = parts.get("year", np.nan)
-            named = forms.MONTHS.get(month.lower(), 0) if month else parts.get("month")
+            named = forms.MONTHS.get(month.lower(), 0) if month else parts.get("month", np.nan)
             dates[1:, rows] = np.broadcast_arrays(
-                parts.get("second", named), parts.get("first", parts.get("day"))
+                parts.get("second", named), parts.get("first", parts.get("day", np.nan))
             )
     if short.any() and not np.ptp(dates[2, short]) and np.ptp(dates[0, short]):
         column.refuse(short, "may begin with its year; write the years with four digits")

@@ -279,6 +279,10 @@ class Table:
         if position >= grid.widths.max():
             return len(grid) - 1
         start = next((i for i, row in enumerate(grid.rows()) if holds_data(row)), len(grid) - 1)
+        # A lone time is a title, unless one of its kind comes next.
+        kind = forms.kind(grid[start].cell(position))
+        while dated and start and kind != "text" and forms.kind(grid[start - 1].cell(position)) == kind:
+            start -= 1
         # A row with values in other columns is data too, unless it reads as a title with a comma in it.
         while start and len(grid[start - 1].cells) <= self.width + 1:
             pairs = list(zip(grid[start - 1].cells, grid[start].cells, strict=False))
