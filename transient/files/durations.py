@@ -42,8 +42,9 @@ def read_durations(
             columns[0].refuse(values < 0, "is negative, so not a duration; correct or delete it")
         else:
             values, seconds = _differences(table, columns, places, clock)
-        known = ~np.isnan(values)
-        values, lines = values[known], columns[0].lines[known]
+        lines = columns[0].lines
+        if (empty := np.isnan(values)).any():
+            values, lines = values[~empty], lines[~empty]
         values = values[summaries.data_rows(table, values, lines, places[0])]
         if not values.any():
             raise FileError("it holds no duration above 0")

@@ -265,10 +265,11 @@ class _Groups:
         return paths[end], end
 
 
-def _among_groups(x: NDArray, oddness: Oddness, order: NDArray) -> _Finding:
-    """Subtotals that follow their groups in this `order`, with any rows that sum up the whole."""
-    path, end = _Groups(x[order]).likeliest()
-    rows, chance = {int(order[i]): what for i, what in path.closers()}, math.exp(min(path.score, 99))
+def _among_groups(x: NDArray, oddness: Oddness, step: int) -> _Finding:
+    """Subtotals below their groups, or above if `step` is -1, with any rows that sum up the whole."""
+    order = range(len(x))[::step]
+    path, end = _Groups(x[::step]).likeliest()
+    rows, chance = {order[i]: what for i, what in path.closers()}, math.exp(min(path.score, 99))
     closers = len(rows)
     if not rows:
         return _NOTHING
@@ -276,7 +277,7 @@ def _among_groups(x: NDArray, oddness: Oddness, order: NDArray) -> _Finding:
     if complete := end >= len(x) - _BOTTOM:
         whole = _at_the_ends(x[rest], lambda some: oddness([*rest[list(some)], *rows])[: len(some)])
         outer = {int(rest[i]): what for i, what in whole.rows.items()}
-        if complete := set(order[end:].tolist()) <= set(outer) and (len(rows) > 1 or bool(outer)):
+        if complete := set(order[end:]) <= set(outer) and (len(rows) > 1 or bool(outer)):
             rows, chance = rows | outer, chance * min(whole.chance, 1)
     towering = x[list(rows)].min() > 3 * x[rest].max() and len(rest) > 10 * closers
     chance *= max(oddness(list(rows))[:closers]) ** min(closers, 3) * (1 if complete or towering else 1000)
@@ -287,8 +288,7 @@ def _find(x: NDArray, oddness: Oddness) -> _Finding:
     ends = _at_the_ends(x, oddness)
     if len(x) < 4 or (ends.chance < _CERTAIN and "sum" in ends.rows.values()):
         return ends
-    order = np.arange(len(x))
-    findings = [ends, _among_groups(x, oddness, order), _among_groups(x, oddness, order[::-1])]
+    findings = [ends, _among_groups(x, oddness, 1), _among_groups(x, oddness, -1)]
     return min((one for one in findings if one.doubtful), key=lambda one: one.chance, default=_NOTHING)
 
 
@@ -361,8 +361,8 @@ def data_rows(
         return kept
     found, doubted = dict[int, str](), dict[int, str]()
     while len(kept):  # Without one summary, another may show.
-        labels = _Labels(table, lines[kept], position)
-        finding = _find(values[kept], labels.oddness)
+        labels = _Labels(table, lines[kept] if found else lines, position)
+        finding = _find(values, labels.oddness)
         rows = dict.fromkeys([*labels.named(), *(() if found else labelled)], "summary")
         rows |= finding.rows if finding.chance < _CERTAIN else {}
         if not rows:
@@ -371,7 +371,7 @@ def data_rows(
             doubted = {int(kept[i]): what for i, what in rows.items()}
             break
         found |= {int(kept[i]): what for i, what in rows.items()}
-        kept = np.delete(kept, list(rows))
+        kept, values = np.delete(kept, list(rows)), np.delete(values, list(rows))
     if sums := [i for i, what in found.items() if what.split()[0] == "sum"]:
         # A sum vouches for its terms, but not for a few rows below it.
         below = kept[kept > max(sums)] if len(kept) and min(sums) > kept[0] else kept[:0]

@@ -104,7 +104,7 @@ def test_any_dates_round_trip(read, spans, form):
         ("t\n2024-03-01 08:00\n", {"unit": "s"}, "start= and end="),
         ("in,out\n8:00,8:05\n", {"start": 0, "end": 1}, "unit='min'"),
         ("in,out\n8:00,8:05\n", {"start": 0}, "both start and end"),
-        ("8:00,\n9:00,9:05\n9:10,9:30\n", {"start": 0, "end": 1, "unit": "s"}, "line 1: "),
+        ("8:00,\n9:00,9:05\n9:10,9:30\n", {"start": 0, "end": 1, "unit": "s"}, "line 1"),
         ("in,out\n8:00,8:05\n9:00,NA\n", SPAN, "line 3: .*skip_empty=True"),
         ("in,out\n8:00,8:05\n9:00,soon\n", SPAN, "line 3: 'soon' is not a date"),
         ("in,out\n2024-03-02 8:00,2024-03-01 8:05\n", SPAN, "line 2: .*before its start"),

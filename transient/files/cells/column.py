@@ -49,9 +49,9 @@ class Shape(NamedTuple):
         return whole / ((-1 if form.startswith("-") else 1) * 10.0 ** len(form.partition(".")[2]))
 
 
-def unquoted(raw: NDArray) -> str:
+def unquoted(raw: bytes) -> str:
     """The text of a cell's bytes."""
-    return tidy(raw.tobytes().decode().replace('""', '"'))
+    return tidy(raw.decode().replace('""', '"'))
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Column:
         return Column(self.data, self.starts[rows], self.sizes[rows], self.lines[rows])
 
     def text(self, row: Any) -> str:
-        return unquoted(self.data[self.starts[row] :][: self.sizes[row]])
+        return unquoted(self.data[self.starts[row] :][: self.sizes[row]].tobytes())
 
     def cite(self, row: Any) -> str:
         return f"line {self.lines[row]}: {self.text(row)!r:.60}"

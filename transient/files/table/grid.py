@@ -73,10 +73,10 @@ class Grid:
     def __init__(self, text: str, delimiter: str, *, quoting: bool = True) -> None:
         if not delimiter.isascii():
             text, delimiter = text.replace(delimiter, "\x1f"), "\x1f"
-        raw = text.encode() + b"\n"
+        raw = b"".join([b"\n", text.encode(), b"\n"])
         if delimiter == " ":
-            raw = raw.removeprefix(b"# ").replace(b"\t", b" ").replace(b"\n# ", b"\n")
-        data = self._data = np.frombuffer(raw, np.uint8)
+            raw = raw.replace(b"\t", b" ").replace(b"\n# ", b"\n")
+        self._raw, self._data = raw, (data := np.frombuffer(raw, np.uint8))
         mark, newlines = ord(delimiter), data == _NEWLINE
         cuts = data == mark
         if mark == _SPACE:
@@ -88,45 +88,49 @@ class Grid:
         quoted = quoting and b'"' in raw
         if quoted:
             cuts &= ~_within_quotes(data, padding, mark)
-        if (count := np.count_nonzero(cuts)) > MOST_CELLS + 1:
+        if (count := np.count_nonzero(cuts) - 2) > MOST_CELLS:
             raise FileError(f"it has {count:,} cells, past the limit of {MOST_CELLS:,}; keep a part of it")
 
-        ends = np.flatnonzero(cuts)
-        self._starts = np.concatenate([[0], ends[:-1] + 1])
-        last = np.flatnonzero(newlines[ends])  # the last cell of each row
-        first = np.concatenate([[0], last[:-1] + 1])
-        lines = np.arange(1, len(last) + 1)
+        self._padding, self._quoted = padding, quoted
+        edges = self._edges = np.flatnonzero(cuts)  # Cell i lies between edges i and i + 1.
+        rims = np.flatnonzero(newlines[edges])
+        first, widths, lines = rims[:-1], np.diff(rims), np.arange(1, len(rims))
         if quoted and len(broken := np.flatnonzero(newlines & ~cuts)):
-            lines += broken.searchsorted(self._starts[first])
-            for cell in np.unique(ends.searchsorted(broken)):
-                row = last.searchsorted(cell)
-                inner = raw[self._starts[cell] : ends[cell]].decode()
-                _check_quotes(inner, delimiter, last[row] - first[row] + 1, lines[row])
-        self._trim(ends, padding, quoted)
+            lines += broken.searchsorted(edges[first])
+            for cell in np.unique(edges.searchsorted(broken)) - 1:
+                row = rims.searchsorted(cell, "right") - 1
+                inner = raw[edges[cell] + 1 : edges[cell + 1]].decode()
+                _check_quotes(inner, delimiter, widths[row], lines[row])
 
-        widths = last - first + 1
-        if len(ragged := np.flatnonzero(self._sizes[last] == 0)):
-            filled = np.flatnonzero(np.concatenate([[True], self._sizes > 0])) - 1
-            widths[ragged] = filled[filled.searchsorted(last[ragged], "right") - 1] - first[ragged] + 1
-        kept = widths > 0
-        self._first, self.widths, self.lines = first[kept], widths[kept], lines[kept]
+        endings = data[edges[rims[1:]] - 1]
+        ragged = np.flatnonzero((endings - np.uint8(ord("0")) > 9) | (endings == mark))
+        if len(ragged := ragged[self._places(rims[ragged + 1] - 1)[1] == 0]):
+            counts = widths[ragged]
+            tops = counts.cumsum() - counts
+            within = np.arange(counts.sum()) - np.repeat(tops, counts)
+            filled = self._places(np.repeat(first[ragged], counts) + within)[1] > 0
+            widths[ragged] = np.maximum.reduceat((within + 1) * filled, tops)
+            first, lines, widths = first[widths > 0], lines[widths > 0], widths[widths > 0]
+        self._first, self.widths, self.lines = first, widths, lines
         self._rows: dict[int, Row] = {}
 
-    def _trim(self, ends: NDArray, padding: _Padding, quoted: bool) -> None:
-        """Leave out the padding and the quotation marks round each cell."""
-        data, starts = self._data, padding.past(self._starts, 1)
-        ends = padding.past(ends - 1, -1)
-        if quoted:
-            wrapped = (data[starts] == _QUOTE) & (data[ends] == _QUOTE) & (starts < ends)
+    def _places(self, cells: NDArray) -> tuple[NDArray, NDArray]:
+        """The start and the size of each cell, without the padding and the quotation marks round it."""
+        data, padding = self._data, self._padding
+        starts, ends = padding.past(self._edges[cells] + 1, 1), padding.past(self._edges[1:][cells] - 1, -1)
+        if self._quoted and (opening := data[starts] == _QUOTE).any():
+            wrapped = opening & (data[ends] == _QUOTE) & (starts < ends)
             starts, ends = padding.past(starts + wrapped, 1), padding.past(ends - wrapped, -1)
-        self._starts, self._sizes = starts, np.maximum(ends - starts + 1, 0)
-        doubtful = np.flatnonzero(_MAY_BE_BLANK[data[starts]])
-        for cell in doubtful[self._sizes[doubtful] <= 9]:
-            self._sizes[cell] *= bool(self._text(cell))
+        sizes = np.maximum(ends - starts + 1, 0)
+        doubtful = np.flatnonzero(_MAY_BE_BLANK.take(data[starts]))
+        for i in doubtful[sizes[doubtful] <= 9]:
+            sizes[i] *= bool(self._text(cells[i]))
+        return starts, sizes
 
     def _text(self, cell: int) -> str:
-        start = self._starts[cell]
-        return unquoted(self._data[start : start + self._sizes[cell]])
+        raw = self._raw[self._edges[cell] + 1 : self._edges[cell + 1]].strip(b" \t")
+        wrapped = self._quoted and len(raw) > 1 and raw[0] == raw[-1] == _QUOTE
+        return unquoted(raw[1:-1] if wrapped else raw)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -148,8 +152,9 @@ class Grid:
     def column(self, position: int, start: int) -> Column:
         """The cells at this position, from the row `start` on."""
         reached = self.widths[start:] > position
-        cells = self._first[start:] + position * reached
-        return Column(self._data, self._starts[cells], self._sizes[cells] * reached, self.lines[start:])
+        starts, sizes = self._places(self._first[start:] + (position and position * reached))
+        sizes *= reached
+        return Column(self._data, starts, sizes, self.lines[start:])
 
 
 def _check_quotes(cell: str, delimiter: str, width: int, line: int) -> None:

@@ -156,8 +156,8 @@ class Table:
             return self._place(self.header[0], column)
         widths = self.grid.widths[self.start :]
         if column is None:
-            used = (j for j in range(widths.max()) if self.column(j).sizes.any())
-            if (column := next(used)) < widths.max() - 1:
+            last = int(widths.max()) - 1
+            if (column := next((j for j in range(last) if self.column(j).sizes.any()), last)) < last:
                 row = next(
                     (row for row in self.grid.rows(self.start) if row.filled > 1), self.grid[self.start]
                 )
