@@ -155,6 +155,7 @@ def _weigh(
     exact = any(
         what == "sum" and total > largest and math.isclose(ends[i], total) for i, what in rows.items()
     )
+    chance /= 3 if exact and any(odd[i] < 1 for i in rows) else 1
     exact |= list(ends.values()) == [total / count] and not top and not data.share(total / count)
 
     others = None
@@ -331,7 +332,7 @@ def _odd(cell: str, rest: list[str]) -> float:
     if cell in rest:
         return 1
     if not cell:
-        return 1e-3
+        return 3e-3
     if re.search(rf"(?i)\b{_WORDS}\b", cell) and not re.search(rf"(?i)\b{_WORDS}\b", " ".join(rest)):
         return 1e-4
     if not re.search(r"\d", cell) and all(map(is_datum, rest)):

@@ -136,6 +136,7 @@ def test_summary_rows_are_refused_or_dropped(read, text):
         ("t,n|8:00-9:00,1|8:30-9:30,2", {}, "line 2: .*runs into"),
         ("t,n|12:00,1|12:30,2|1:00,5", {}, "line 4: .*am and pm"),
         ("t,n|45352.25,1|45352.5,2", {}, "spreadsheet's number"),
+        ("t,n|800,1|830,5|900,2", {}, "gap.*write them as 08:30"),
         ("t,n|20240301,1|20240302,2", {}, "looks like a date"),
         ("t,n|24/03/01,1|24/03/02,2", {}, "four digits"),
         ("t,n|0,1|1,2|2,7|9e8,5", {"gaps": "zero"}, "line 5: .*limit of 1,000,000"),

@@ -216,7 +216,11 @@ def test_cells_and_lines_are_those_of_the_csv_module(rows):
     expected = [
         (line, "|".join(row).rstrip("|")) for line, row in zip(lines, filled, strict=False) if any(row)
     ]
-    assert [(row.line, "|".join(row.cells)) for row in grid.Grid(file.getvalue(), ",").rows()] == expected
+    found = grid.Grid(file.getvalue(), ",")
+    assert [(row.line, "|".join(row.cells)) for row in found.rows()] == expected
+    columns = [found.column(j, 0) for j in range(4)]
+    for i, (_, cells) in enumerate(expected):
+        assert "|".join(column.text(i) for column in columns).rstrip("|") == cells
 
 
 @pytest.mark.parametrize("note", ['5" disk', '"' + "long, " * 40_000 + '"', "7" * 140_000], ids=len)

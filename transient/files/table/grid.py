@@ -5,6 +5,7 @@ process. Here NumPy finds the places of the cells, and only the few rows that ar
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -36,33 +37,45 @@ class Row(NamedTuple):
 class _Padding:
     """The runs of spaces and tabs in a text."""
 
-    def __init__(self, data: NDArray, blank: NDArray) -> None:
-        self.data, self.blank = data, blank
-        self.edges = np.flatnonzero(np.diff(blank, prepend=False))
+    def __init__(self, blank: NDArray | None) -> None:
+        self.blank = blank
+
+    @cached_property
+    def edges(self) -> NDArray:
+        return np.flatnonzero(np.diff(np.asarray(self.blank), prepend=False))
 
     def past(self, places: NDArray, step: int) -> NDArray:
         """The first place that is not blank from each of these on, forwards or backwards."""
-        if not len(self.edges):
+        if self.blank is None or not len(inside := np.flatnonzero(self.blank[places])):
             return places
-        places, inside = places.copy(), np.flatnonzero(self.blank[places])
+        places = places.copy()
         after = self.edges.searchsorted(places[inside], "right")
         places[inside] = self.edges[after] if step > 0 else self.edges[after - 1] - 1
         return places
+
+
+def _running_parity(flags: NDArray) -> NDArray:
+    """`np.logical_xor.accumulate`, eight flags at a time."""
+    packed = np.packbits(flags)
+    for shift in 1, 2, 4:
+        packed ^= packed >> shift
+    packed[1:] ^= np.bitwise_xor.accumulate(packed[:-1] & 1) * np.uint8(255)
+    return np.unpackbits(packed, count=len(flags)).view(bool)
 
 
 def _within_quotes(data: NDArray, padding: _Padding, mark: int) -> NDArray:
     """Which bytes are quoted. A quotation mark opens only at the start of a cell, or as the second of a pair."""
     counts = data == _QUOTE
     quotes = np.flatnonzero(counts)
-    before = data[padding.past(quotes - 1, -1)]
-    opens = (before == mark) | (before == _NEWLINE) | ((data[quotes - 1] == mark) & (mark == _SPACE))
-    paired = data[quotes - 1] == _QUOTE
+    adjacent = data[previous := quotes - 1]
+    before = data[padding.past(previous, -1)]
+    opens, paired = (before == mark) | (before == _NEWLINE) | (adjacent == mark), adjacent == _QUOTE
     if not (opens | paired)[::2].all():
         inside = counted = False
         for place, opening, second in zip(quotes.tolist(), opens.tolist(), paired.tolist(), strict=True):
             counts[place] = counted = inside or opening or (second and counted)
             inside ^= counted
-    within = np.logical_xor.accumulate(counts)
+    within = _running_parity(counts)
     within[-1] = False
     return within
 
@@ -82,9 +95,9 @@ class Grid:
         if mark == _SPACE:
             cuts &= ~np.roll(cuts | newlines, 1)
         cuts |= newlines
-        padding = _Padding(data, np.zeros(0, bool))
+        padding = _Padding(None)
         if b" " in raw or (b"\t" in raw and mark != _TAB):
-            padding = _Padding(data, ((data == _SPACE) | (data == _TAB)) & ~cuts)
+            padding = _Padding(((data == _SPACE) | (data == _TAB)) & ~cuts)
         quoted = quoting and b'"' in raw
         if quoted:
             cuts &= ~_within_quotes(data, padding, mark)

@@ -74,17 +74,20 @@ def opened(path: str | os.PathLike[str], options: Options, columns: Sequence[Nam
     def placed(message: str) -> str:
         return f"{os.fspath(path)}{',' if message.startswith('line') else ':'} {message}"
 
+    doubts: list[str] = []
     try:
-        yield (table := Table(_load(Path(path).expanduser()), options, columns))
-    except FileError as fault:
-        raise ValueError(placed(str(fault))) from None
+        table = Table(_load(Path(path).expanduser()), options, columns)
+        doubts = table.doubts
+        yield table
+    except FileError as fault:  # A doubt may be its cause.
+        raise ValueError(placed(". Also, ".join([str(fault), *doubts]))) from None
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in (
         "transient",
         "contextlib",
     ):
         frame, level = frame.f_back, level + 1
-    for doubt in table.doubts:
+    for doubt in doubts:
         warnings.warn(placed(doubt), FileWarning, stacklevel=level)
 
 
@@ -201,7 +204,7 @@ class Table:
         index = self.grid.below(line) - 1
         row = self.grid[index]
         if forms.moment(row.cell(position)):
-            return "if durations run from one column of times to another, name those with start= and end="
+            return "correct it, or if durations run between two columns of times, name those with start= and end="
         # Above a header there may be facts about the file, each a name and a value.
         names = [above.cells[0] for above in self.grid.rows(self.start, min(index, self.start + 30))]
         facts = not self.header and index < self.start + 30 and not any(map(is_value, names))
