@@ -197,7 +197,8 @@ class _Groups:
     """The search for the likeliest `_Path`. In data, every path dies out after a few groups."""
 
     def __init__(self, x: NDArray) -> None:
-        self.x, self.data, self.running = x, _Data(x), np.concatenate([[0], x.cumsum()])
+        self.x, self.data, self.running = x, _Data(x), np.zeros(len(x) + 1)
+        x.cumsum(out=self.running[1:])
         # The most in a group that is closed before the last few rows.
         self.most = 1.5 * x[_TOP:-_BOTTOM].max(initial=0)
 

@@ -286,8 +286,8 @@ def test_a_data_file_takes_the_readers_keywords_with_or_without_quotes(run, monk
 def test_advice_on_a_data_file_can_be_typed_as_it_stands(run):
     Path("d.csv").write_text("id,t\n1,0:01:00\n2,0:02:00\n3,0:03:00\n")
     law, statuses = "d.csv:t", []
-    while err := (done := run(f"steady mg1 --arrival-rate 0.1 --service {law}"))[2]:
-        law = err.split()[-1].replace("KEYWORD=VALUE", re.search(r"\w+='\w+'", err)[0])
+    while err := (done := run(f"steady mg1 --arrival-rate 0.001 --service {law}"))[2]:
+        law = re.search(r"written (\S+)", err)[1].replace("KEYWORD=VALUE", re.search(r"\w+='\w+'", err)[0])
         statuses.append(done[0])
     assert statuses == [2, 0]  # an error about the unit, then a warning about the last row
     assert "Empirical([60.0, 120.0])" in done[1]

@@ -109,6 +109,9 @@ class Column:
                 return
             if len(places):  # 0,125 cannot have a thousands separator, as 1,125 can.
                 alike &= (block[places[0]] == _ZERO) == (model[places[0]] == _ZERO)
+            if alike.all():
+                yield Shape(rows, text, block[places] - _ZERO)
+                return
             yield Shape(rows[alike], text, block[places].compress(alike, 1) - _ZERO)
             rows, block = rows[~alike], block.compress(~alike, 1)
 

@@ -50,7 +50,9 @@ def _sample(text: str, skip: int) -> dict[int, str]:
     lines = ((n, found[0]) for n, found in enumerate(re.finditer(r"(?m)^.*", text), 1) if found[0].strip())
     sample, left = {}, 2000
     for n, line in lines:
-        sample[n] = re.sub(r"[^\t;|,]+", _closed_up, re.sub(r'"[^"]*"', "q0", line[:10_000]))
+        sample[n] = re.sub(r'"[^"]*"', "q0", line[:10_000])
+        if " " in line or not line.isascii():
+            sample[n] = re.sub(r"[^\t;|,]+", _closed_up, sample[n])
         left -= n > skip and bool(re.search(r"\d", line))
         if not left:
             break
