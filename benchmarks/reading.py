@@ -1,5 +1,6 @@
 """Reading measured durations: the time for a million rows, and false alarms of the search for summary rows."""
 
+import itertools
 import tempfile
 import warnings
 from collections import Counter
@@ -48,7 +49,7 @@ def _times(path: Path) -> Iterator[list[object]]:
         yield [name, milliseconds(read), milliseconds(loaded), f"{read / loaded:.1f}×"]
 
 
-def good_file(rng: np.random.Generator, rows: int, places: int) -> tuple[str, int]:
+def _good_file(rng: np.random.Generator, rows: int, places: int) -> tuple[str, int]:
     """Durations with no summary among them, alone or beside labels, and the position of their column."""
     shape = rng.choice([rng.exponential(1, rows), rng.lognormal(0, 1.5, rows), rng.gamma(8, 1 / 8, rows)])
     step = rng.choice([1, 1, 1, 5]) / 10**places
@@ -64,24 +65,22 @@ def good_file(rng: np.random.Generator, rows: int, places: int) -> tuple[str, in
 
 def _alarms(path: Path, files: int = 1000) -> Iterator[list[object]]:
     rng = np.random.default_rng(1)
-    for places in range(3):
-        for size, (least, most) in _SIZES.items():
-            seen: Counter[str] = Counter()
-            for _ in range(files):
-                text, column = good_file(rng, round(least * (most / least) ** rng.random()), places)
-                path.write_text(text)
-                with warnings.catch_warnings(record=True) as caught:
-                    warnings.simplefilter("always")
-                    try:
-                        Empirical.from_file(path, column)
-                    except ValueError:
-                        seen["refused"] += 1
-                seen["warned"] += bool(caught)
-            yield [places, size, files, seen["refused"], seen["warned"]]
+    seen: Counter[tuple[str, str]] = Counter()
+    for places, (size, (least, most)), _ in itertools.product(range(3), _SIZES.items(), range(files)):
+        text, column = _good_file(rng, round(least * (most / least) ** rng.random()), places)
+        path.write_text(text)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                Empirical.from_file(path, column)
+            except ValueError:
+                seen[size, "refused"] += 1
+        seen[size, "warned"] += bool(caught)
+    return ([size, seen[size, "refused"], seen[size, "warned"]] for size in _SIZES)
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "times.csv")
         print_table("A million rows", ("file", "`from_file`", "`numpy.loadtxt`", "ratio"), _times(path))
-        print_table("Good files", ("decimals", "rows", "files", "refused", "warned of"), _alarms(path))
+        print_table("Good files, 3,000 of each size", ("rows", "refused", "warned of"), _alarms(path))
