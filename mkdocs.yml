@@ -16,6 +16,7 @@ nav:
   - Guides:
       - Accuracy: guides/accuracy.md
       - Laws: laws.md
+      - Reading your files: guides/files.md
       - Plots and tables: guides/plots.md
       - Convergence: guides/convergence.md
       - First passage: guides/first-passage.md

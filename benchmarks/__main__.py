@@ -15,6 +15,7 @@ NAMES = (
     "growth",
     "schedule",
     "sweeps",
+    "reading",
     "inversion_peers",
 )
 

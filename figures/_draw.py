@@ -39,7 +39,8 @@ def draw(name: str, folder: Path) -> dict[str, Any]:
             "checks": verdicts,
             "missed_tolerances": misses,
         }
-        text = json.dumps(record, default=repr)
+        strict = json.loads(json.dumps(record, default=repr), parse_constant=str)  # JSON has no NaN.
+        text = json.dumps(strict)
         figure.savefig(folder / f"{name}.pdf", metadata={"Title": name, "Subject": text})
         figure.savefig(folder / f"{name}.png", metadata={"Title": name, "Description": text})
         write_csv(figure, folder / f"{name}.csv")
@@ -47,6 +48,6 @@ def draw(name: str, folder: Path) -> dict[str, Any]:
     for other in caught:
         if not issubclass(other.category, transient.AccuracyWarning):
             warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
-    text = json.dumps(record, default=repr, indent=2, ensure_ascii=False)
+    text = json.dumps(strict, indent=2, ensure_ascii=False)
     (folder / f"{name}.json").write_text(text + "\n", encoding="utf-8")
     return record

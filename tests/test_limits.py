@@ -8,7 +8,7 @@ import pytest
 
 from inversion import invert, invert_pgf
 from transient import MG1, MM1, InterruptedArrivalQueue, MarkovQueue, MergedLossSystem, sweep
-from transient.laws import Deterministic, Erlang, Exponential
+from transient.laws import Deterministic, Empirical, Erlang, Exponential
 
 PAGE = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
 QUEUE = MM1(arrival_rate=0.8, service_rate=1)
@@ -52,6 +52,7 @@ def jumping(jump, repeats_from):
         ("`simulate`", lambda: QUEUE.simulate(range(26), paths=1_000_000)),
         ("`waiting_cdf` |", lambda: QUEUE.waiting_cdf(np.arange(1e4), np.arange(1001))),
         ("points in a `sweep`", lambda: sweep(dict, {"a": range(1001), "b": range(1000)})),
+        ("the samples of `Empirical`", lambda: Empirical(range(50_000_001))),
         ("`invert` |", lambda: invert(lambda s: 1 / s, 1, digits=1001)),
         ("`invert_pgf`", lambda: invert_pgf(lambda z: z, 1_000_001)),
     ],
