@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from transient.results.check import Check
     from transient.results.curve import Curve
     from transient.results.paths import Paths
+    from transient.results.totals import Totals
 
 
 class Queue(RuleModel):
@@ -281,7 +282,7 @@ class Queue(RuleModel):
         """The probability, as [time, x], that one who arrives at t waits at most x for service to begin.
 
         It is offered for `MM1`, `MMc` and `MG1`, with service in order of arrival. With a capacity, it is the
-        probability for one who is let in.
+        probability for one who is let in. One who gives up never begins, so with abandonment it stays below 1.
 
         Parameters
         ----------
@@ -299,12 +300,49 @@ class Queue(RuleModel):
         """
         from transient.questions.waiting.cdf import waiting_cdf
 
+        self._require_station()
+        return waiting_cdf(self, t, x, read_start(self._rules, initial, phase), tol)
+
+    def _require_station(self) -> None:
         if self._station is None:
             raise ValueError(
                 f"waiting_cdf is offered for MM1, MMc and MG1, not for this {type(self).__name__}; "
                 "for a single server, simulate gives the workload"
             )
-        return waiting_cdf(self, t, x, read_start(self._rules, initial, phase), tol)
+
+    def totals(
+        self,
+        between: ArrayLike,
+        initial: Initial = 0,
+        phase: Hashable | None = None,
+        *,
+        within: float | None = None,
+        tol: float | None = None,
+    ) -> "Totals":
+        """What is expected over each of some periods: the time at each level, and what becomes of those who arrive.
+
+        Parameters
+        ----------
+        between : 1-D sequence
+            The edges of the periods, in rising order. The first need not be 0.
+        initial, phase
+            As for `solve`: the state at t = 0.
+        within : float, optional
+            The longest wait that counts as answered in time. It needs a model that offers `waiting_cdf`.
+        tol : float, optional
+            The absolute error allowed in a share. The default is as for `solve`.
+
+        Examples
+        --------
+        >>> from transient import MMc
+        >>> queue = MMc(arrival_rate=10 / 3, service_rate=1 / 3, servers=11, abandonment_rate=0.5)
+        >>> totals = queue.totals([0, 30], within=1 / 3)
+        >>> print(totals.answered.round(6), totals.abandoned.round(6))
+        [0.793106] [0.075323]
+        """
+        from transient.questions.totals.periods import totals
+
+        return totals(self, between, read_start(self._rules, initial, phase), within, tol)
 
     def distance_to_steady_state(
         self, t: ArrayLike, initial: Initial = 0, phase: Hashable | None = None, *, tol: float | None = None

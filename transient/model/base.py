@@ -33,6 +33,16 @@ class Station(NamedTuple):
     arrival_rate: float
     service: Law
     servers: float
+    abandonment_rate: float = 0.0  # of each one who waits
+
+
+class Traffic(NamedTuple):
+    """Who arrives, and who serves them. An array has a value for each phase."""
+
+    rate: Any  # customers per unit of time in Poisson streams, whether or not they are let in
+    servers: Any = 1
+    working: Any = True  # whether the servers serve those present
+    renewal: Law | None = None  # the model's one clock, if it always runs and each ring brings a customer
 
 
 @stored
@@ -105,6 +115,11 @@ class Model(ABC):
         return self._obstacle is None
 
     @property
+    def _slack(self) -> float:
+        """How far below 1 the load is, if the steady state hangs on that."""
+        return 1 - self.load if self._rules.capacity is None and self.load < 1 else 1
+
+    @property
     def _most_steady_levels(self) -> int:
         """How many levels a steady state lists by default."""
         return 2**17
@@ -134,6 +149,12 @@ class Model(ABC):
     def _station(self) -> Station | None:
         """The model as a `Station`, if it is one."""
         return None
+
+    @property
+    def _traffic(self) -> Traffic | None:
+        """Its arrivals and servers, if the model knows what its transitions mean."""
+        station = self._station
+        return None if station is None else Traffic(station.arrival_rate, station.servers)
 
     def _busy_period(self, empty: NDArray) -> Passage | list[int] | None:
         """The busy period, if it is not just a fall to level 0: a `Passage`, or the phases that end it there."""

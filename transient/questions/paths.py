@@ -12,7 +12,7 @@ from transient.engines.simulation.walk import (
     expected_steps,
     generator,
 )
-from transient.engines.simulation.workload import latest, workload
+from transient.engines.simulation.workload import workload
 from transient.files.pickles import Deferred
 from transient.model.base import Model
 from transient.model.limits import MOST_PROBABILITIES
@@ -27,6 +27,23 @@ def simulate(
     queue: Model, t: ArrayLike, start: NDArray, paths: int, rng: "int | np.random.Generator | None"
 ) -> Paths:
     """Check the arguments of `Queue.simulate` and carry it out."""
+    given, times, back, paths = read_paths(t, paths)
+    table = Table(queue._rules)
+    steps = expected_steps(table, start, float(times[-1]))
+    check_events(steps, paths, float(times[-1]))
+    seed = generator(rng).integers(2**63, size=2)
+    rng = np.random.default_rng(seed)
+    level, phase = np.divmod(
+        Walk.drawn(start, paths, rng).observed(table, times, rng)[:, back], len(queue.phases)
+    )
+    replay = Deferred(
+        replayed_workload, queue, times, back, start, paths, seed, paths * (steps + len(start)), TOGETHER
+    )
+    return Paths(given[()], queue.phases, level, phase, replay)
+
+
+def read_paths(t: ArrayLike, paths: int) -> tuple[NDArray, NDArray, NDArray, int]:
+    """The times as given, the different ones from 0 on, the place of each among those, and the number of paths."""
     given, paths = arguments.times("t", t), arguments.whole("paths", paths, least=1, most=_MOST_VALUES)
     if paths * given.size > _MOST_VALUES:
         raise ValueError(
@@ -34,26 +51,17 @@ def simulate(
             "ask for fewer of either"
         )
     times, back = np.unique(np.append(given, 0), return_inverse=True)
-    back = back[:-1].reshape(given.shape)
-    table = Table(queue._rules)
-    steps = expected_steps(table, start, float(times[-1]))
+    return given, times, back[:-1].reshape(given.shape), paths
+
+
+def check_events(steps: float, paths: int, horizon: float) -> None:
+    """Refuse paths that have too many events each."""
     if steps > MOST_STEPS or steps * paths > MOST_EVENTS:
         raise ValueError(
-            f"t reaches {times[-1]:g}, which takes about {steps:.2g} events on each of {paths:,} paths, past "
+            f"t reaches {horizon:g}, which takes about {steps:.2g} events on each of {paths:,} paths, past "
             f"the limit of {MOST_STEPS:,} on one or {MOST_EVENTS:,} in all; "
             "ask for earlier times or fewer paths"
         )
-    seed = generator(rng).integers(2**63, size=2)
-    rng, width = np.random.default_rng(seed), len(queue.phases)
-    states = np.full((paths, len(times)), -1)
-    for stay in Walk.drawn(start, paths, rng).stays(table, times, rng):
-        seen = stay.stop > stay.first
-        states[stay.path[seen], stay.first[seen]] = stay.level[seen] * width + stay.phase[seen]
-    level, phase = np.divmod(np.take_along_axis(states, latest(states >= 0), axis=1)[:, back], width)
-    replay = Deferred(
-        replayed_workload, queue, times, back, start, paths, seed, paths * (steps + len(start)), TOGETHER
-    )
-    return Paths(given[()], queue.phases, level, phase, replay)
 
 
 def replayed_workload(

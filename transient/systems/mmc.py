@@ -1,8 +1,8 @@
 """Poisson arrivals at rate λ to c exponential servers of rate μ, with room for K or for everyone.
 
-The level is a birth-and-death chain with death rates μ_n = min(n, c)·μ; see `numerics.birth_death`. Without a
-capacity, from level c on the transforms follow from the root z = 1 - w of λz² - (s + λ + cμ)z + cμ in the
-unit disc:
+The level is a birth-and-death chain with death rates μ_n = min(n, c)·μ + (n - c)⁺·θ, where each one who waits
+gives up at rate θ; see `numerics.birth_death`. Without a capacity or abandonment, from level c on the transforms
+follow from the root z = 1 - w of λz² - (s + λ + cμ)z + cμ in the unit disc:
 
     p_n = (λ p_{n-1} + Σ_{j≥n} start_j z^{j-n}) · z/(cμ).
 """
@@ -18,15 +18,17 @@ from numpy.typing import NDArray
 
 from transient.model import Equilibrium, Exponential, Rules, Station, arguments, busy_root, cycle_bandwidth
 from transient.model.limits import MOST_LEVELS, read_capacity
+from transient.model.stability import ManyLimitsError, UnstableError
 from transient.numerics.arithmetic import rounding
 from transient.numerics.birth_death import escape, occupation
 from transient.numerics.series import accumulate, evaluate, jet, padded, powers, recur
 from transient.queue import Queue
 
 _ROOM = 2**20  # levels × nodes, in one sum over the levels
+_UNSEEN = 1e-30  # of the likeliest level: where the sums of a steady state may end
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class MMc(Queue):
     """Poisson arrivals to several exponential servers. The one phase is "open".
 
@@ -37,9 +39,11 @@ class MMc(Queue):
     service_rate : float
         Customers that one busy server serves per unit of time.
     servers : int or math.inf
-        How many can be served at once.
+        How many can be served at once. It may be 0.
     capacity : int, optional
         The most that the system holds, those in service included. Further arrivals are lost.
+    abandonment_rate : float
+        One over the mean patience. Each one who waits leaves at this rate; no one leaves a service.
 
     Examples
     --------
@@ -52,29 +56,45 @@ class MMc(Queue):
     service_rate: float
     servers: int | float
     capacity: int | None = None
+    abandonment_rate: float = 0
 
     phases = ("open",)
     _exact = True
+
+    def __repr__(self) -> str:
+        return self._shown(abandonment_rate=0)
 
     def __post_init__(self) -> None:
         unlimited = isinstance(self.servers, float) and self.servers == math.inf
         self._set(
             arrival_rate=arguments.number("arrival_rate", self.arrival_rate),
             service_rate=arguments.number("service_rate", self.service_rate, positive=True),
-            servers=math.inf
-            if unlimited
-            else arguments.whole("servers", self.servers, least=1, most=MOST_LEVELS),
+            servers=math.inf if unlimited else arguments.whole("servers", self.servers, most=MOST_LEVELS),
+            abandonment_rate=arguments.number("abandonment_rate", self.abandonment_rate),
         )
         self._set(capacity=read_capacity(self.capacity, self.servers))
 
     @property
     def load(self) -> float:
         """The arrival rate over the rate of all the servers together; 0 for infinitely many."""
+        if not self.servers:
+            return math.inf if self.arrival_rate else 0.0
         return self.arrival_rate / (self.servers * self.service_rate)
+
+    @property
+    def _obstacle(self) -> type[UnstableError] | None:
+        if self.abandonment_rate:
+            return None
+        return super()._obstacle if self.servers or self.arrival_rate else ManyLimitsError
+
+    @property
+    def _slack(self) -> float:
+        return 1 if self.abandonment_rate else super()._slack
 
     @cached_property
     def _rules(self) -> Rules:
-        edge = None if self.servers == math.inf else int(self.capacity or self.servers)
+        repeats = self.servers < math.inf and not self.abandonment_rate
+        edge = int(self.capacity or self.servers) if repeats else None
         return Rules(
             self.phases, self._moves, edge, capacity=self.capacity, vectorised=True, drains_excess=True
         )
@@ -84,19 +104,23 @@ class MMc(Queue):
         yield n - (n > 0), phase, self._deaths(n)
 
     def _deaths(self, levels: NDArray) -> NDArray:
-        return np.minimum(levels, min(self.servers, 2**62)) * self.service_rate
+        busy = np.minimum(levels, min(self.servers, 2**62))
+        served = busy * self.service_rate
+        return served + (levels - busy) * self.abandonment_rate if self.abandonment_rate else served
 
     @property
     def _station(self) -> Station:
-        return Station(self.arrival_rate, Exponential(self.service_rate), self.servers)
+        return Station(self.arrival_rate, Exponential(self.service_rate), self.servers, self.abandonment_rate)
 
     @property
     def _geometric(self) -> bool:
         """Whether the levels repeat for ever, from `servers` on."""
-        return self.capacity is None and self.servers < math.inf
+        return self.capacity is None and 0 < self.servers < math.inf and not self.abandonment_rate
 
     @property
     def _fastest(self) -> float:
+        if self.abandonment_rate or not (self.servers or self.arrival_rate):
+            return math.inf  # a schedule can leave a backlog above any capacity
         return self.arrival_rate + self.servers * self.service_rate
 
     def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
@@ -105,8 +129,9 @@ class MMc(Queue):
         # over its width.
         p, n = start[:, 0], np.arange(len(start))
         bound = cycle_bandwidth(t, len(start) + 1, self.arrival_rate + float(self._deaths(n[-1] + 1)))
-        drained = (20 + 2 * len(start) / (self.servers * max(abs(1 - self.load), 0.1))) / self.service_rate
-        bound = np.where(t < drained, bound, 0)
+        if self.servers and not self.abandonment_rate:
+            drained = 20 + 2 * len(start) / (self.servers * max(abs(1 - self.load), 0.1))
+            bound = np.where(t < drained / self.service_rate, bound, 0)
         if np.abs(np.diff(p, prepend=0, append=0)).sum() > 2 * p.max() + 1e-10:
             return bound
         speed = np.abs(p) @ np.abs(self.arrival_rate - self._deaths(n))
@@ -179,11 +204,12 @@ class MMc(Queue):
         return self._summed(s, start, z, _generating_function) if len(s) else s[None]
 
     def _moments(self, s: NDArray, start: NDArray) -> NDArray:
-        if self.servers < math.inf or self.capacity is not None:
+        if 0 < self.servers < math.inf or self.capacity is not None:
             return self._summed(s, start, 0 * s + 1, _factorial_moments)
         _, first, second = jet(start[:, 0])
-        mean = (first + self.arrival_rate / s) / (s + self.service_rate)
-        return np.array([mean, (second + 2 * self.arrival_rate * mean) / (s + 2 * self.service_rate)])
+        leaving = self.service_rate if self.servers else self.abandonment_rate  # everyone, independently
+        mean = (first + self.arrival_rate / s) / (s + leaving)
+        return np.array([mean, (second + 2 * self.arrival_rate * mean) / (s + 2 * leaving)])
 
     def _roots(self, s: NDArray) -> NDArray:
         if not self._geometric:
@@ -197,18 +223,29 @@ class MMc(Queue):
             from scipy.stats import poisson
 
             return poisson.pmf(np.arange(n_max + 1), offered)[:, None], offered, offered
-        # The products run outwards from the likeliest level, so that none overflows.
-        n = np.arange(int(self.capacity or self.servers) + 1)
-        ratios = self.arrival_rate / self._deaths(n[1:])
-        mode = np.count_nonzero(ratios > 1)
-        p = np.concatenate([np.cumprod(1 / ratios[:mode][::-1])[::-1], [1], np.cumprod(ratios[mode:])])
-        ratio = self.load if self._geometric else 0.0
+        p = self._weights(int(self.capacity or self.servers))
+        while self.abandonment_rate and not self.capacity and (p[-1] > _UNSEEN or len(p) <= n_max):
+            if len(p) > 8 * MOST_LEVELS:
+                raise ValueError(
+                    f"this steady state reaches far past the limit of {MOST_LEVELS:,} levels; raise "
+                    "abandonment_rate, or give a capacity"
+                )
+            p = self._weights(2 * len(p) + 64)
+        n, ratio = np.arange(len(p)), self.load if self._geometric else 0.0
         beyond, spread = p[-1] * ratio / (1 - ratio), ratio / (1 - ratio) ** 2
         mass, far = p.sum() + beyond, n[-1] + 1 / (1 - ratio)
         mean = (p @ n + beyond * far) / mass
         variance = (p @ (n - mean) ** 2 + beyond * (spread + (far - mean) ** 2)) / mass
         p = np.append(p, p[-1] * ratio ** np.arange(1, n_max - n[-1] + 1))
         return p[: n_max + 1, None] / mass, mean, variance
+
+    def _weights(self, top: int) -> NDArray:
+        """The steady levels up to `top`, over the likeliest. The products run outwards from it, so none overflows."""
+        birth, deaths = self.arrival_rate, self._deaths(np.arange(1, top + 1))
+        mode = np.count_nonzero(deaths < birth)
+        return np.concatenate(
+            [np.cumprod(deaths[:mode][::-1] / birth)[::-1], [1], np.cumprod(birth / deaths[mode:])]
+        )
 
 
 def _generating_function(p: NDArray, z: NDArray, ratio: NDArray, gap: NDArray) -> NDArray:
@@ -222,7 +259,7 @@ def _factorial_moments(p: NDArray, z: NDArray, ratio: NDArray, gap: NDArray) -> 
     return jet(p)[1:] + beyond * np.array([n + further, n * (n - 1) + 2 * further * (n + further)])
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class MM1(MMc):
     """Poisson arrivals to one exponential server: `MMc` with ``servers=1``.
 
@@ -234,6 +271,8 @@ class MM1(MMc):
         Customers served per unit of time while the server is busy.
     capacity : int, optional
         The most that the system holds, the one in service included. Further arrivals are lost.
+    abandonment_rate : float
+        One over the mean patience. Each one who waits leaves at this rate.
 
     Examples
     --------

@@ -171,8 +171,8 @@ def test_the_check_compares_two_routes_and_can_fail(monkeypatch):
 
 
 def test_what_is_not_offered_says_so():
-    with pytest.raises(AttributeError, match="waiting_cdf is not offered for a Schedule"):
-        Schedule(DAY).waiting_cdf(1, 1)
+    with pytest.raises(AttributeError, match="busy_period is not offered for a Schedule"):
+        Schedule(DAY).busy_period(1)
     with pytest.raises(AttributeError, match="no attribute 'solved'"):
         Schedule(DAY).solved(1)
     with pytest.raises(ValueError, match="shorten the overload"):

@@ -110,7 +110,8 @@ def test_models_are_values():
 @pytest.mark.parametrize(
     "bad",
     [
-        {"servers": 0},
+        {"servers": -1},
+        {"abandonment_rate": -1},
         {"servers": 2.5},
         {"servers": math.nan},
         {"capacity": 2},

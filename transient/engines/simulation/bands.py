@@ -23,7 +23,7 @@ def frequencies(
     """Return the simulated joint[time, n, phase], and how far from it towards `joint` the truth may lie."""
     times, back = np.unique(t, return_inverse=True)
     table, rng = Table(rules), generator(rng)
-    paths = paths_to_check(table, start, float(times[-1]))
+    paths = paths_to_check(expected_steps(table, start, float(times[-1])), float(times[-1]))
     _, levels, phases = joint.shape
     width = (levels + 1) * phases  # with a last level for all the higher ones
     changes = np.zeros((len(times) + 1) * width, int)
@@ -34,14 +34,18 @@ def frequencies(
             np.add.at(changes, stay.first[seen] * width + state, 1)
             np.add.at(changes, stay.stop[seen] * width + state, -1)
     counts = changes.reshape(-1, levels + 1, phases).cumsum(axis=0)[back, :levels]
+    return banded(counts, paths, joint, len(times))
+
+
+def banded(counts: NDArray, paths: int, joint: NDArray, times: int) -> tuple[NDArray, NDArray]:
+    """The same from counts[time, n, phase] of so many paths, at so many different times."""
     expected = counts / paths
     below = np.where(joint < expected, counts, paths - counts)
-    return expected, _margins(below, paths, _RISK / (2 * len(times) * levels * phases))
+    return expected, _margins(below, paths, _RISK / (2 * times * counts[0].size))
 
 
-def paths_to_check(table: Table, start: NDArray, horizon: float) -> int:
-    """How many paths a check up to `horizon` can afford. A horizon that affords too few is refused."""
-    steps = expected_steps(table, start, horizon)
+def paths_to_check(steps: float, horizon: float) -> int:
+    """How many paths a check can afford, with so many events up to `horizon`. Too few are refused."""
     if steps > _MOST_STEPS:
         raise ValueError(
             f"t reaches {horizon:g}, which takes about {steps:.2g} events on each simulated path, past the "

@@ -25,7 +25,7 @@ TOGETHER = (
 )
 
 _FEW_PATHS = 64  # up to here, going one by one is quicker
-_TOO_LONG = f"a path passed the limit of {MOST_STEPS:,} events; ask for earlier times in t"
+TOO_LONG = f"a path passed the limit of {MOST_STEPS:,} events; ask for earlier times in t"
 _EPSILON = float(np.finfo(float).eps)
 _PILOT_PATHS = 16
 
@@ -178,7 +178,17 @@ class Walk(NamedTuple):
                     path, level, phase, ring, begin, first = (
                         x.take(on) for x in (path, level, phase, ring, begin, first)
                     )
-        raise ValueError(_TOO_LONG)
+        raise ValueError(TOO_LONG)
+
+    def observed(self, table: Table, t: NDArray, rng: "np.random.Generator") -> NDArray:
+        """Advance through the ascending times t. Returns level·phases + phase at each, as [path, time]."""
+        states = np.full((len(self.level), len(t)), -1)
+        for stay in self.stays(table, t, rng):
+            seen = stay.stop > stay.first
+            states[stay.path[seen], stay.first[seen]] = (
+                stay.level[seen] * len(table.running) + stay.phase[seen]
+            )
+        return np.take_along_axis(states, latest(states >= 0), axis=1)
 
     def _alone(
         self,
@@ -218,7 +228,12 @@ class Walk(NamedTuple):
                 return
             level, phase, now, first = int(levels[-1]), int(phases[-1]), float(times[-1]), stop[-1]
             step, count = step + last, min(max(2 * last, 512), 2**15)
-        raise ValueError(_TOO_LONG)
+        raise ValueError(TOO_LONG)
+
+
+def latest(marked: NDArray) -> NDArray:
+    """For each [path, time], the last time up to it that is marked."""
+    return np.maximum.accumulate(marked * np.arange(marked.shape[1]), axis=1)
 
 
 def _seen(t: NDArray, end: NDArray, step: NDArray | int) -> NDArray:

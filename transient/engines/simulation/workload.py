@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from transient.engines.simulation.walk import MOST_STEPS, Stay, Table, Walk
+from transient.engines.simulation.walk import MOST_STEPS, Stay, Table, Walk, latest
 from transient.model.rules import Clock, Rules
 
 _LEVELS_READ = 2000  # at each end of the levels whose rules can differ
@@ -63,11 +63,6 @@ def workload(rules: Rules, t: NDArray, walk: Walk, rng: "np.random.Generator", t
         worked_at_departure[offsets[path] + number] = when
     last, intercept, slope = np.take_along_axis(marks, latest(~np.isnan(marks[0]))[None], axis=2)
     return np.maximum(worked_at_departure[offsets[:, None] + last.astype(int)] - intercept - slope * t, 0)
-
-
-def latest(marked: NDArray) -> NDArray:
-    """For each [path, time], the last time up to it that is marked."""
-    return np.maximum.accumulate(marked * np.arange(marked.shape[1]), axis=1)
 
 
 def _draining(rules: Rules, timed: bool) -> Rules:

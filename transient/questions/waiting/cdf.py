@@ -1,16 +1,18 @@
 """The wait of a customer who arrives at time t, when customers are served in order of arrival.
 
 In M/M/c, one who finds n ≥ c waits for n - c + 1 departures at the rate cμ. In M/G/1 the wait is the
-workload; see `lattice` and `series`.
+workload; see `lattice` and `series`. With abandonment, or no server, see `steps`.
 """
 
 import math
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from transient.engines.inversion.curves import invert_measures
+from transient.laws import Law
 from transient.model.base import Model, Station
 from transient.model.limits import MOST_LEVELS, MOST_PROBABILITIES
 from transient.model.tolerance import tolerance
@@ -21,34 +23,49 @@ from transient.questions.answer import answer
 from transient.questions.waiting import lattice, series
 from transient.results.curve import Curve
 
+Route = Callable[[NDArray, NDArray, float], tuple[NDArray, NDArray]]  # (t, x, tol) -> [time, x] and its error
+
 
 def waiting_cdf(queue: Model, t: ArrayLike, x: ArrayLike, start: NDArray, tol: float | None) -> Curve:
     """Check the arguments of `Queue.waiting_cdf` and carry it out."""
-    station = queue._station
+    station, laws = queue._station, queue._rules.laws
     assert station is not None
-    given, limits, laws = arguments.times("t", t), arguments.times("x", x), queue._rules.laws
+    route: Route = partial(_several_servers, queue, station, start)
+    if laws:
+        route = partial(one_server, station, start)
+    elif station.abandonment_rate or not station.servers:
+        from transient.engines.stepping.step import Step
+        from transient.engines.stepping.timeline import Timeline
+        from transient.questions.waiting.steps import through_steps
+
+        route = partial(through_steps, Timeline([Step(math.inf, queue)]), start)
+    return tabulated(route, t, x, tol, laws)
+
+
+def tabulated(route: Route, t: ArrayLike, x: ArrayLike, tol: float | None, laws: Sequence[Law] = ()) -> Curve:
+    """The curve by a route that takes ascending times and waits."""
+    given, limits = arguments.times("t", t), arguments.times("x", x)
     if given.size * limits.size > MOST_PROBABILITIES // 10:
         raise ValueError(
             f"t and x make more than the limit of {MOST_PROBABILITIES // 10:,} pairs; give fewer"
         )
     tol = tolerance(tol, laws)
     (times, rows), (waits, columns) = (np.unique(a.reshape(-1), return_inverse=True) for a in (given, limits))
-    if not len(times) or not len(waits):
-        value = error = np.zeros((len(times), len(waits)))
-    elif not laws:
-        value, error = _several_servers(queue, station, times, waits, start, tol)
-    else:
-        value, error = _one_server(series.Work(station, start.sum(axis=1)), times, waits, tol)
+    value = error = np.zeros((len(times), len(waits)))
+    if value.size:
+        value, error = route(times, waits, tol)
     value, error = value[rows][:, columns], error[rows][:, columns]
     return answer(given, value, error, tol, "P(wait ≤ x)", laws, x=limits)
 
 
-def _one_server(work: series.Work, t: NDArray, x: NDArray, tol: float) -> tuple[NDArray, NDArray]:
+def one_server(
+    station: Station, start: NDArray, t: NDArray, x: NDArray, tol: float
+) -> tuple[NDArray, NDArray]:
     """The sums on a lattice where they are affordable, and the series elsewhere.
 
     Where the lattice is far too fine to show, the series is quicker, and is tried first.
     """
-    value, error = np.empty((2, len(t), len(x)))
+    work, (value, error) = series.Work(station, start.sum(axis=1)), np.empty((2, len(t), len(x)))
     exact = affordable = lattice.affordable(work, t, x)
     if (work.law._lattice or 0) < 5e-4 * work.unit:
         exact = exact & (series.unseen_steps(work, t[:, None], x).max(axis=1) > tol / 3)
@@ -63,7 +80,7 @@ def _one_server(work: series.Work, t: NDArray, x: NDArray, tol: float) -> tuple[
 
 
 def _several_servers(
-    queue: Model, station: Station, t: NDArray, x: NDArray, start: NDArray, tol: float
+    queue: Model, station: Station, start: NDArray, t: NDArray, x: NDArray, tol: float
 ) -> tuple[NDArray, NDArray]:
     """The wait of those who are let in."""
     from scipy.special import gammainc
@@ -114,7 +131,7 @@ def _most(mean: float) -> float:
 
 def _highest_found(station: Station, started: int, t: float) -> int:
     """The highest level that an arrival may find by time t, if nobody were turned away."""
-    arriving, service, servers = station
+    arriving, service, servers = station[:3]
     rate = servers / service.mean
     top = started + _most(arriving * t)
     drift, spread = max(arriving - rate, 0) * t, math.sqrt((arriving + rate) * t)

@@ -1,0 +1,225 @@
+"""One step: a model that holds for a while, and the routes by which a distribution is carried through it."""
+
+import copy
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transient.engines.forward.advance import (
+    SPREAD,
+    Run,
+    TooSlowError,
+    by_integration,
+    by_uniformisation,
+    check_reach,
+)
+from transient.engines.forward.generator import Generator
+from transient.engines.forward.integrator import integrate
+from transient.engines.forward.uniformisation import Uniformised
+from transient.engines.inversion.curves import invert_measures
+from transient.engines.inversion.levels import flat_transform, inversion_seconds, invert_levels, reached_level
+from transient.engines.rules.model import Staged
+from transient.engines.stepping.shifts import Shift, regrouped
+from transient.model.base import Model
+from transient.model.limits import check_size
+
+Rewards = Callable[
+    [Model, int], NDArray
+]  # (model, levels) -> the rates [reward, level·state] at which they accrue
+
+_LARGEST_BLOCK = 48  # states in a block, beyond which integrating is faster than the transform of any rules
+_STIFF = 2e5  # steps of uniformisation, beyond which an integrator is quicker
+
+
+class Gathered(NamedTuple):
+    """The states at some times, the time spent in each up to the last of them, and the rewards earned."""
+
+    states: NDArray  # [time, level, state]
+    time: NDArray  # [level, state]
+    earned: NDArray
+    spread: float  # the error in a sum of probabilities, or of shares of the time
+
+
+def held_back(model: Model, levels: int) -> Generator:
+    """The generator on so many levels, of which the last holds back whatever would rise above it."""
+    moves = model._chain.transitions(levels)
+    held = moves._replace(to_level=np.minimum(moves.to_level, levels - 1)).without_loops()
+    return Generator(held, levels, model._chain.width)
+
+
+class Step:
+    """A model that holds for `duration`. It has a `shift` if services under way outlast a cut in staff."""
+
+    offset = 0.0  # of a part, from the beginning of the whole step
+    shift: Shift | None = None
+
+    def __init__(self, duration: float, model: Model) -> None:
+        self.duration, self.model, self.chain = duration, model, model._chain
+
+    @property
+    def models(self) -> list[Model]:
+        """All that the step is made from."""
+        return [self.model]
+
+    @property
+    def excess(self) -> int:
+        """How many more than the staff can be in service."""
+        return 0 if self.shift is None else self.shift.excess
+
+    @cached_property
+    def staged(self) -> Model:
+        """The model with a phase for every state of its chain."""
+        return self.model if self.chain.width == len(self.chain.rules.phases) else Staged(self.model)
+
+    @cached_property
+    def service(self) -> Hashable:
+        """What decides the wait at a station. Steps that are alike in this have the same; None if it varies."""
+        first, *others = (station and station[1:] for station in (model._station for model in self.models))
+        return (first, self.excess) if all(other == first for other in others) else None
+
+    def part(self, skipped: float, duration: float) -> Self:
+        """The stretch of this `duration` after the time `skipped`."""
+        part = copy.copy(self)
+        part.offset, part.duration = self.offset + skipped, duration
+        return part
+
+    def remade(self, change: Callable[[Model], Model]) -> "Step":
+        """The same step with its models changed."""
+        step = Step(self.duration, change(self.model))
+        step.shift = self.shift
+        return step
+
+    def at(self, quantity: Callable[[Model], NDArray | float], t: NDArray) -> NDArray:
+        """A quantity of the model at these times since the step began."""
+        return np.array([quantity(self.model)] * len(t))
+
+    def begin(self, start: NDArray) -> NDArray:
+        """The states of start[level, phase], with the clocks started afresh."""
+        if self.chain.width > start.shape[1]:
+            check_reach(self.chain, len(start))
+        return self.chain.expand(start)
+
+    def collapse(self, states: NDArray) -> NDArray:
+        """Sum [..., state] into the phases that the user knows."""
+        return states.sum(axis=-1, keepdims=True) if self.excess else self.chain.collapse(states)
+
+    def enter(self, states: NDArray, before: "Step") -> NDArray:
+        """Take over states[..., level, state] from the step before.
+
+        What lies in states that this step's rules leave at once, such as idle above a threshold, moves on.
+        """
+        rules, chain = self.chain.rules, self.chain
+        if self.shift is not None and before.shift is not None:
+            return regrouped(states, before.shift, self.shift)
+        if rules.resolve is None or chain is before.chain:
+            return states
+        joint, states = chain.collapse(states), states.copy()
+        moved = np.zeros_like(joint)
+        for n, i in np.argwhere(joint.reshape(-1, *joint.shape[-2:]).any(axis=0)).tolist():
+            level, to = rules.resolve(n, rules.phases[i])
+            if (level, to) != (n, rules.phases[i]):
+                moved[..., level, rules.phases.index(to)] += joint[..., n, i]
+                states[..., n, chain.phase_of == i] = 0
+        return states + chain.expand(moved)
+
+    def linear(self, levels: int) -> Callable[[NDArray], NDArray]:
+        """The map of any vector [level, state] over the whole step, held back at the last level, with no check."""
+        generator, t = held_back(self.model, levels), np.array([self.duration])
+        if generator.fastest * self.duration > _STIFF:
+            run = partial(integrate, generator.matrix(), t=t, accuracy=1e-10)
+            return lambda x: run(np.append(x, 0))[0, :-1].reshape(x.shape)
+        sweep = partial(Uniformised(generator).sweep, t=t, neglect=1e-18)
+        return lambda x: sweep(np.append(x, 0)).values[0, :-1].reshape(x.shape)  # type: ignore[union-attr]
+
+    def gather(self, start: NDArray, t: NDArray, tol: float, rewards: Rewards) -> Gathered:
+        """Go to a few ascending times t, by the cheaper route, and add up what happens on the way."""
+        try:
+            seconds = np.inf if self._unwieldy else 3 * inversion_seconds(self.staged, t, start, None)
+            runs = list(by_uniformisation(self.chain, start, t, tol, integrals=True, seconds=seconds))
+            assert runs[-1].integrals is not None
+            states, time, spread = stacked(runs), runs[-1].integrals[-1], float(runs[-1].spread[-1])
+        except TooSlowError:
+            runs = [run for _, run in self.advance(start, t, None, "auto", tol)]
+            states, (time, error) = stacked(runs), self._average(start, t[-1:], tol)
+            time, spread = time * t[-1], max(float(runs[-1].spread.max()), SPREAD * error)
+        return Gathered(states, time, rewards(self.model, len(time)) @ time.ravel(), spread)
+
+    def _average(self, start: NDArray, t: NDArray, tol: float) -> tuple[NDArray, float]:
+        """The states on average up to the one time t, by inversion, and their error."""
+        top = max(reached_level(self.staged, start, float(t[0]), tol), len(start))
+        while True:
+            check_size(1, top + 1, self.chain.width)
+            transform = partial(_averaged, self.staged, start, top, float(t[0]))
+            zero = np.zeros((top + 1) * self.chain.width)
+            value, error = invert_measures(self.staged, start, top, transform, zero, t, tol)
+            if not (beyond := 1 - value.sum()) > max(tol / 8, 2 * error.max()):
+                return value.reshape(top + 1, -1), max(float(error.max()), beyond)
+            top += top // 2 + 16
+
+    def advance(
+        self, start: NDArray, t: NDArray, n_max: int | None, method: str, tol: float
+    ) -> Iterator[tuple[str, Run]]:
+        """The routes taken to the ascending times t, and their runs. Those reach `n_max`, or else leave no tail.
+
+        Besides the methods of `solve` there is "forward": the cheaper of uniformisation and integration.
+        """
+        n_max = None if self.excess else n_max
+        if method == "uniformisation":
+            yield from ((method, run) for run in by_uniformisation(self.chain, start, t, None))
+            return
+        if method in ("auto", "forward"):
+            with suppress(TooSlowError, ValueError):  # later runs then replace any that have been given
+                seconds = 0.1 if self._unwieldy else inversion_seconds(self.staged, t, start, n_max)
+                seconds *= 30 if method == "forward" or self._unwieldy else 1
+                yield from (
+                    ("ode", run) for run in by_uniformisation(self.chain, start, t, tol, seconds=seconds)
+                )
+                return
+        if method in ("ode", "forward") or (method == "auto" and self._unwieldy):
+            yield from (("ode", run) for run in by_integration(self.chain, start, t, tol))
+            return
+        route = "talbot" if method == "talbot" else "euler"
+        found = [(route, self._invert(start, t, n_max, tol, route))]
+        if method == "auto" and not (worst := found[0][1].error.max()) <= max(tol, 1e-11):
+            with suppress(ValueError):  # past the limits of the forward equations, the miss stands
+                others = [("ode", run) for run in by_integration(self.chain, start, t, tol)]
+                found = found if max(run.error.max() for _, run in others) >= worst else others
+        yield from found
+
+    def _invert(self, start: NDArray, t: NDArray, n_max: int | None, tol: float, method: str) -> Run:
+        top = reached_level(self.staged, start, float(t[-1]), tol) if n_max is None else n_max
+        while True:
+            check_size(len(t), top + 1, self.chain.width)
+            states, error = invert_levels(self.staged, t, start, top, tol, method)
+            beyond = np.fmax(1 - states.sum(axis=(1, 2)), 0) if n_max is None else 0 * t
+            if not (beyond > np.maximum(tol / 8, 2 * error)).any():
+                return Run(slice(0, len(t)), states, np.maximum(error, beyond), SPREAD * error, 0 * t)
+            top += top // 2 + 16
+
+    @cached_property
+    def _unwieldy(self) -> bool:
+        rules = self.chain.rules
+        if not self.staged._by_rules or rules.capacity is not None:
+            return False
+        return (
+            rules.repeats_from is None
+            or np.abs(self.chain.repeating[0].to_level).max(initial=1) * self.chain.width > _LARGEST_BLOCK
+        )
+
+
+def _averaged(model: Model, start: NDArray, top: int, t: float, s: NDArray) -> NDArray:
+    return flat_transform(top, model, start, s) / (s * t)
+
+
+def stacked(runs: list[Run]) -> NDArray:
+    """The states of successive runs, as [time, level, state]."""
+    if len(runs) == 1:
+        return runs[0].states
+    states = np.zeros((runs[-1].rows.stop, max(run.states.shape[1] for run in runs), runs[0].states.shape[2]))
+    for run in runs:
+        states[run.rows, : run.states.shape[1]] = run.states
+    return states
