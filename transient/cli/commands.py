@@ -1,23 +1,29 @@
-"""What `solve`, `check` and `steady` compute, and what each has to show."""
+"""What `solve`, `check`, `steady`, `passage` and `waiting` compute, and what each has to show."""
 
 import math
+import re
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from transient.cli.formats import right_digits
+from transient.cli.formats import right_digits, small_digits
+from transient.model.tolerance import tolerance
 from transient.numerics import arguments
 from transient.queue import Queue
 from transient.results import tables
-from transient.results.solution import Solution
+from transient.results.curve import Curve
+from transient.results.solution import PROMISED, Solution
 
 NOT_CONVERGED, CHECK_FAILED = 3, 4
 
 _MARGIN = 2  # an error is an estimate, so a digit must survive this many times as much
-_STEADY_ERROR = 1e-11  # of a steady state, which has no estimate of its own
+_ROUNDING = 4e-16  # of a float, after a few operations
+_LEFT_OUT = 1e-290  # more than uniformisation leaves out of any probability
+_SMALL_DIGITS = 8  # that it promises
+_UNMENTIONED = 1e-11  # a steady state's tail that needs no note
 _STEADY_TAIL = 1e-6  # where its printed table ends by default
 
 
@@ -33,12 +39,45 @@ class Report(NamedTuple):
 
 
 def _start(queue: Queue, options: Namespace) -> dict[str, Any]:
-    names = [str(phase) for phase in queue.phases]
-    phase = None if options.phase is None else queue.phases[arguments.choice("phase", options.phase, names)]
     return {
         "initial": queue.steady_state() if options.initial == "steady" else options.initial,
-        "phase": phase,
+        "phase": None if options.phase is None else _phase(options.phase, queue.phases),
     }
+
+
+def _phase(text: str, phases: Sequence[Hashable]) -> Hashable:
+    """The phase that prints as `text`. Brackets, quotes and spaces may be left out, and so may an enum's class."""
+    names, bare = [str(phase) for phase in phases], partial(re.sub, r"""[][()'"\s]|,\)""", "")
+    like = [one for one in phases if bare(text) in (bare(str(one)), getattr(one, "name", None))]
+    phase = like[0] if len(like) == 1 else phases[arguments.choice("phase", text, names)]
+    if phase is None and phases[0] is not None:
+        raise ValueError(
+            "phase cannot be None, which stands for the first phase; give it another name in the model"
+        )
+    return phase
+
+
+def _places(tol: float) -> int:
+    return math.ceil(-math.log10(tol) - 1e-9)
+
+
+def _keeps_small(options: Namespace) -> bool:
+    """Whether `error` is relative too. A computed start has lost its own small probabilities."""
+    return options.method == "uniformisation" and not isinstance(options.initial, str)
+
+
+def _small(p: float, error: float) -> str:
+    return small_digits(p, (_MARGIN * error + _ROUNDING) * p + _LEFT_OUT, _SMALL_DIGITS)
+
+
+def _error(error: Any) -> str:
+    return f"{float(error):.0e}" if error else "0"
+
+
+def _with_verdicts(cells: tables.Cells, converged: Any) -> tables.Cells:
+    """The table with a further column, if any row did not converge."""
+    words = ["converged", *("yes" if ok else "NO" for ok in converged)]
+    return [[*row, word] for row, word in zip(cells, words, strict=True)] if "NO" in words else cells
 
 
 def _time(t: Any) -> str:
@@ -68,10 +107,11 @@ def solve(queue: Queue, options: Namespace) -> Report:
         "mean": solution.plot_mean,
         "heatmap": solution.plot_heatmap,
     }
+    small = _keeps_small(options) and solution.method == options.method
     fields = ["method", "tol", "phases", "t", "p", "joint", "tail", "mean", "variance", "error", "converged"]
     return Report(
         notes,
-        partial(_solution_cells, solution, shown, options.digits and int(options.digits)),
+        partial(_solution_cells, solution, shown, options.digits and int(options.digits), small),
         solution._columns(),
         lambda: {"initial": options.initial, "phase": options.phase} | _fields(solution, fields),
         plots[options.plot_kind],
@@ -83,23 +123,22 @@ def _fields(result: object, names: list[str]) -> dict[str, Any]:
     return {name: getattr(result, name) for name in names}
 
 
-def _solution_cells(solution: Solution, levels: list[int], digits: int | None) -> tables.Cells:
-    places = math.ceil(-math.log10(solution.tol) - 1e-9)
+def _solution_cells(solution: Solution, levels: list[int], digits: int | None, small: bool) -> tables.Cells:
+    places = _places(solution.tol)
     show = partial(right_digits, places=places if digits else max(places - 1, 1), significant=digits)
     columns = {f"p_{n}": solution.p[:, n] for n in levels}
     if len(columns) == solution.p.shape[1]:
         columns["tail"] = solution.tail
-    rounding = 0 if solution.p.dtype == object else 4e-16
+    rounding = 0 if solution.p.dtype == object else _ROUNDING
     cells = [["t", *columns, "mean", "error"]]
     for i, (t, mean, error) in enumerate(zip(solution.t, solution.mean, solution.error, strict=True)):
-        row = [show(column[i], _MARGIN * error + rounding) for column in columns.values()]
+        row = [
+            _small(p[i], error) if small else show(p[i], _MARGIN * error + rounding) for p in columns.values()
+        ]
         mean_error = _MARGIN * solution._moments.mean_error[i] + rounding * mean
-        row += [show(mean, mean_error), f"{float(error):.0e}" if error else "0"]
+        row += [show(mean, mean_error), _error(error)]
         cells.append([_time(t), *row])
-    if not solution.converged.all():
-        for row, word in zip(cells, ["converged", *np.where(solution.converged, "yes", "NO")], strict=True):
-            row.append(str(word))
-    return cells
+    return _with_verdicts(cells, solution.converged)
 
 
 def check(queue: Queue, options: Namespace) -> Report:
@@ -133,16 +172,55 @@ def steady(queue: Queue, options: Namespace) -> Report:
     state = queue.steady_state(options.n_max)
     columns, count = state._columns(), len(state.p)
     shown = count if options.n_max is not None else int(np.cumsum(state.p).searchsorted(1 - _STEADY_TAIL)) + 1
-    relative = _STEADY_ERROR + (4e-15 / (1 - queue.load) if queue.load < 1 else 0)  # the load's own rounding
+    error, relative = _MARGIN * state.error + _ROUNDING, PROMISED * state.error + _ROUNDING
     mean, variance = (right_digits(x, relative * max(x, 1), 8) for x in (state.mean, state.variance))
     notes = [f"Steady state: load {queue.load:.6g}, mean {mean}, variance {variance}"]
+    if not state.converged:
+        notes[0] += f"; {tables.verdict(False, state.error)}"
     beyond = state.tail + state.p[shown:].sum()
-    if beyond > _STEADY_ERROR:
+    if beyond > max(error, _UNMENTIONED):
         notes.append(f"{beyond:.2g} lies above level {min(shown, count) - 1:,}; --n-max sets the last level")
 
     def cells() -> tables.Cells:
         rows = zip(*(column[:shown] for column in columns.values()), strict=True)
-        return [list(columns), *([str(n), *(right_digits(x, _STEADY_ERROR, 8) for x in p)] for n, *p in rows)]
+        return [list(columns), *([str(n), *(right_digits(x, error, 8) for x in p)] for n, *p in rows)]
 
-    record = partial(_fields, state, ["phases", "p", "joint", "tail", "mean", "variance"])
-    return Report(notes, cells, columns, record, state.plot)
+    record = partial(
+        _fields, state, ["phases", "p", "joint", "tail", "mean", "variance", "error", "converged"]
+    )
+    return Report(notes, cells, columns, record, state.plot, 0 if state.converged else NOT_CONVERGED)
+
+
+def passage(queue: Queue, options: Namespace) -> Report:
+    """The chance that a level has been reached by each time."""
+    asked = _fields(options, ["to", "direction", "method"])
+    curve = queue.first_passage(options.t, **_start(queue, options), **asked, tol=options.tol)
+    return _curve_report(curve, queue, options, asked, _keeps_small(options))
+
+
+def waiting(queue: Queue, options: Namespace) -> Report:
+    """The chance that one who arrives at each time waits at most x."""
+    curve = queue.waiting_cdf(options.t, options.x, **_start(queue, options), tol=options.tol)
+    return _curve_report(curve, queue, options, {"x": options.x}, False)
+
+
+def _curve_report(
+    curve: Curve, queue: Queue, options: Namespace, asked: dict[str, Any], small: bool
+) -> Report:
+    axes = {"t": curve.t} | ({} if curve.x is None else {"x": curve.x})
+    parts = _fields(curve, ["value", "error", "converged"])
+    grid = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
+    columns = {name: np.ravel(part) for name, part in (grid | parts).items()}
+    tol = tolerance(options.tol, queue._rules.laws if isinstance(queue, Queue) else ())
+
+    def cells() -> tables.Cells:
+        rows, places = [[*axes, "probability", "error"]], max(_places(tol) - 1, 1)
+        for *point, p, error, _ in zip(*columns.values(), strict=True):
+            text = _small(p, error) if small else right_digits(p, _MARGIN * error + _ROUNDING, places)
+            rows.append([*map(_time, point), text, _error(error)])
+        return _with_verdicts(rows, columns["converged"])
+
+    record = _fields(options, ["initial", "phase"]) | asked | {"tol": tol} | axes | parts
+    status = 0 if curve.converged.all() else NOT_CONVERGED
+    summary = f"{curve.label}: {tables.times_text(curve.t)}; {tables.verdict(curve.converged, curve.error, 'points')}"
+    return Report([summary], cells, columns, record.copy, curve.plot, status)

@@ -1,5 +1,6 @@
 """Numbers cut to the digits that are right, and tables of them as text, LaTeX and JSON."""
 
+import inspect
 import json
 import math
 import re
@@ -13,6 +14,10 @@ from transient.results import tables
 
 UNKNOWN = "?"
 
+_SMALL = Decimal("0.001")  # below it, zeros are hard to count
+_LAST_PLACE = 324  # of a float
+
+_SYMBOLS = {"inf": r"$\infty$", UNKNOWN: "--", "t": "$t$", "x": "$x$", "n": "$n$", "p": "$p_n$"}
 _LATEX = str.maketrans(
     {mark: "\\" + mark for mark in "#$%&_{}"}
     | {mark: f"{{{mark}}}" for mark in "[*`"}  # which would join the \\ of the row above, or make a ligature
@@ -53,6 +58,14 @@ def right_digits(value: Any, error: Any, places: int, significant: int | None = 
     return UNKNOWN
 
 
+def small_digits(value: float, error: float, significant: int) -> str:
+    """The same for a number whose error shrinks with it: so many digits, with an exponent if it is small."""
+    if not value > error:
+        return right_digits(value, error, significant)
+    text = right_digits(value, error, _LAST_PLACE, significant)
+    return f"{Decimal(text):e}" if text != UNKNOWN and 0 < Decimal(text) < _SMALL else text
+
+
 def _missing_places(cells: tables.Cells) -> list[list[int]]:
     """How many characters each decimal lacks for the points of its column to line up."""
     after = [
@@ -77,11 +90,13 @@ def _latex_cell(cell: str, gap: int) -> str:
     if gap:
         return rf"{cell}\phantom{{{'0' * gap if '.' in cell else '.' + '0' * (gap - 1)}}}"
     text = re.sub("-(?=-)", "-{}", " ".join(cell.removeprefix("p_").split()).translate(_LATEX))
-    return {"inf": r"$\infty$", UNKNOWN: "--", "t": "$t$", "n": "$n$", "p": "$p_n$"}.get(cell, text)
+    return _SYMBOLS.get(cell, text)
 
 
 def as_latex(notes: list[str], cells: tables.Cells) -> str:
     """The table as a tabular that needs no package, with the notes as comments."""
+    if cells[0][0] == "n":  # The columns are phases, and one called 0 must not pass for level 0.
+        cells = [[re.sub(r"^p_(?=\d+$)", "phase ", cell) for cell in cells[0]], *cells[1:]]
     head, *body = (
         " & ".join(map(_latex_cell, row, gaps)) + r" \\"
         for row, gaps in zip(cells, _missing_places(cells), strict=True)
@@ -103,9 +118,13 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if inspect.isfunction(value):
+        return value.__name__
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
-    return value if value is None or isinstance(value, int | str) else str(value)
+    if value is None or isinstance(value, int | str):
+        return value
+    return re.sub(r" at 0x[0-9a-fA-F]+>", ">", str(value))  # An address would differ from run to run.
 
 
 def as_json(record: Mapping[str, Any]) -> str:

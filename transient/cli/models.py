@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import transient
@@ -36,6 +36,24 @@ def built_in() -> dict[str, Any]:
         one for one in exported if isinstance(one, type) and issubclass(one, Queue) and one is not Queue
     ]
     return dict(sorted((short_name(one.__name__), one) for one in models if parameters(one) is not None))
+
+
+def _keywords(model: Any) -> list[str]:
+    return (
+        [field.name for field in dataclasses.fields(model) if field.init]
+        if dataclasses.is_dataclass(model)
+        else []
+    )
+
+
+def made(model: Any, given: Mapping[str, Any]) -> Queue:
+    """The queue with those of the `given` values that are its parameters."""
+    return model(**{name: given[name] for name in _keywords(model) if name in given})
+
+
+def settings(queue: Queue) -> dict[str, Any]:
+    """The values of the queue's parameters."""
+    return {name: getattr(queue, name) for name in _keywords(queue)}
 
 
 def short_name(name: str) -> str:

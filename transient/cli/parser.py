@@ -2,20 +2,25 @@
 
 import argparse
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import transient
-from transient.cli import models, values
+from transient.cli import models, scripts, values
 from transient.numerics.kernels import COMPILED
 from transient.questions.check import CHECKED_METHODS
+from transient.questions.passage import PASSAGE_METHODS
 from transient.questions.probabilities import METHODS
 
 _COMMANDS = {
     "solve": "Compute the probability of each level over time.",
-    "check": "Compare the solution with the forward equations, or with a simulation.",
+    "check": "Compare the solution with the forward equations.",
     "steady": "Compute the steady state.",
+    "passage": "Compute the chance that a level has been reached by each time.",
+    "waiting": "Compute the chance that one who arrives at each time waits at most x.",
 }
+_METHODS = {"solve": METHODS, "check": CHECKED_METHODS, "passage": PASSAGE_METHODS}
+_SCRIPT = "The queue or Schedule that a Python file defines. Write FILE.py:NAME to choose one of several."
 _EXAMPLE = """example:
   transient solve mm1 --arrival-rate 0.9 --service-rate 1 --t 0:20:11 --plot out.pdf
 
@@ -50,8 +55,8 @@ def _explaining(read: Callable[[str], Any]) -> Callable[[str], Any]:
     return explaining
 
 
-def build() -> argparse.ArgumentParser:
-    """The parser of ``transient COMMAND MODEL FLAGS``."""
+def build(words: Sequence[str]) -> argparse.ArgumentParser:
+    """The parser of ``transient COMMAND MODEL FLAGS``. Only the command and the model in `words` get their flags."""
     parser = _Parser(
         prog="transient",
         description=transient.__doc__,
@@ -63,18 +68,23 @@ def build() -> argparse.ArgumentParser:
         "--version", action="version", version=f"transient {transient.__version__} ({kernels} kernels)"
     )
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    offered = models.built_in()
+    asked, named, *_ = [*(word for word in words if word != "--"), "", ""]
+    script = scripts.named(named)
     for command, purpose in _COMMANDS.items():
         choices = commands.add_parser(command, help=purpose, description=purpose).add_subparsers(
             title="models", metavar="MODEL", required=True
         )
+        offered = models.built_in() | {named if script else "FILE.py": script} if command == asked else {}
         for name, model in offered.items():
-            summary = models.summary(model)
+            summary = _SCRIPT if model is script else models.summary(model)
             leaf = choices.add_parser(
                 name, help=summary.replace("%", "%%"), description=f"{purpose} {summary}"
             )
+            if name != named:
+                continue
             leaf.set_defaults(model=model)
-            _add_model(leaf.add_argument_group("the model"), model)
+            if model is not script:
+                _add_model(leaf.add_argument_group("the model"), model)
             _add_question(leaf.add_argument_group("the question"), command)
             _add_output(leaf.add_argument_group("output (a FILE of - is standard output)"), command)
     return parser
@@ -94,15 +104,22 @@ def _add_model(group: Any, model: Any) -> None:
 
 def _add_question(group: Any, command: str) -> None:
     add, number = group.add_argument, _explaining(values.number)
-    add(
-        "--n-max",
-        type=number,
-        metavar="N",
-        help="The last level. Default: enough to leave a negligible tail.",
-    )
+    times = _explaining(values.times)
+    if command in ("solve", "check", "steady"):
+        add(
+            "--n-max",
+            type=number,
+            metavar="N",
+            help="The last level. Default: enough to leave a negligible tail.",
+        )
     if command == "steady":
         return
-    add("--t", type=_explaining(values.times), metavar="TIMES", required=True, help=f"{values.TIMES}.")
+    add("--t", type=times, metavar="TIMES", required=True, help=f"{values.TIMES}.")
+    if command == "passage":
+        add("--to", type=number, metavar="N", required=True, help="The level to reach or pass.")
+        add("--direction", choices=("up", "down"), help="Default: from the start towards that level.")
+    if command == "waiting":
+        add("--x", type=times, metavar="TIMES", required=True, help="The waits, written like --t.")
     add(
         "--initial",
         type=_explaining(values.initial),
@@ -111,8 +128,9 @@ def _add_question(group: Any, command: str) -> None:
         help="The level at t = 0, the probabilities of the levels 0,1,2,... or 'steady'. Default: 0.",
     )
     add("--phase", metavar="NAME", help="The phase at t = 0. Default: the model's first.")
-    methods = METHODS if command == "solve" else CHECKED_METHODS
-    add("--method", choices=methods, default="auto", help="Default: auto.")
+    if command in _METHODS:
+        rare = "" if command == "check" else " With uniformisation, tiny probabilities keep 8 digits."
+        add("--method", choices=_METHODS[command], default="auto", help=f"Default: auto.{rare}")
     add(
         "--tol",
         type=number,
@@ -121,8 +139,8 @@ def _add_question(group: Any, command: str) -> None:
     )
     if command == "solve":
         add("--digits", type=number, metavar="N", help="Compute in high precision, to this many digits.")
-    else:
-        add("--seed", type=number, default=0, metavar="N", help="The simulation's seed. Default: 0.")
+    if command == "check":
+        add("--seed", type=number, default=0, metavar="N", help="The seed, if it must simulate. Default: 0.")
 
 
 def _add_output(group: Any, command: str) -> None:
@@ -139,6 +157,5 @@ def _add_output(group: Any, command: str) -> None:
             metavar="N,N,...",
             help="The levels to print and draw.",
         )
-    if command != "steady":
-        add("--force", action="store_true", help="Write the files even if the result failed.")
+    add("--force", action="store_true", help="Write the files even if the result failed.")
     add("--quiet", action="store_true", help="Print no table.")

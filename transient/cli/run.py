@@ -1,6 +1,5 @@
 """Running a command: its outputs, its one line of complaint and its exit status."""
 
-import dataclasses
 import io
 import os
 import re
@@ -8,13 +7,14 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import nullcontext, redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import transient
 from inversion.bounded import AccuracyWarning
-from transient.cli import commands, formats, parser, values
+from transient.cli import commands, formats, models, parser, scripts, values
 from transient.files.writing import Writer, check_writable, descriptor, write_files
 from transient.results import tables
 
@@ -29,11 +29,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AccuracyWarning)
-            parser.build().parse_args(arguments, options)
-            return _run(options, caught)
+            words = sys.argv[1:] if arguments is None else list(arguments)
+            parser.build(words).parse_args(words, options)
+            with scripts.running(options.model) if _script(options) else nullcontext():
+                return _run(options, caught)
     except SystemExit:  # after --help or --version
         _print("")
         return 0
+    except scripts.ScriptError as error:
+        return _complain(f"error: {error}", BAD_INPUT)
     except (ValueError, TypeError, ArithmeticError, NotImplementedError) as error:
         return _complain(f"error: {_in_flags(str(error), options)}", BAD_INPUT)
     except MemoryError:
@@ -44,14 +48,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _complain("interrupted", INTERRUPTED)
 
 
+def _script(options: Namespace) -> scripts.Script | None:
+    return options.model if isinstance(options.model, scripts.Script) else None
+
+
 def _run(options: Namespace, caught: list[warnings.WarningMessage]) -> int:
-    paths = _destinations(options)
-    names = [field.name for field in dataclasses.fields(options.model) if field.init]
-    queue = options.model(**{name: getattr(options, name) for name in names if name in options})
-    report: commands.Report = getattr(commands, options.command)(queue, options)
-    parameters = {name: getattr(queue, name) for name in names}
-    about = {"version": transient.__version__, "model": type(queue).__name__, "parameters": parameters}
-    notes = [repr(queue), *report.notes]
+    paths, script = _destinations(options), _script(options)
+    with redirect_stdout(sys.stderr):  # Whatever a user's file prints is no part of the result.
+        queue = scripts.load(script) if script else models.made(options.model, vars(options))
+        foreign = len(caught)  # So far they come from files, whose keywords are not flags.
+        report: commands.Report = getattr(commands, options.command)(queue, options)
+    about = {
+        "version": transient.__version__,
+        "model": type(queue).__name__,
+        "parameters": models.settings(queue),
+    }
+    about |= {"file": str(script)} if script else {}
+    notes = [f"{script}: {type(queue).__name__}" if script else repr(queue), *report.notes]
     texts = {
         "json": lambda: formats.as_json(about | report.record()),
         "latex": lambda: formats.as_latex(notes, report.cells()),
@@ -59,7 +72,9 @@ def _run(options: Namespace, caught: list[warnings.WarningMessage]) -> int:
     writers: dict[str, Writer] = {"csv": partial(tables.write_csv, report.columns)}
     writers |= {kind: partial(_write_text, texts[kind]()) for kind in texts if kind in paths}
     writers["plot"] = partial(_draw, report, _suffix(options.plot or ""))
-    missed = any(issubclass(warning.category, AccuracyWarning) for warning in caught)
+    missed = any(
+        issubclass(warning.category, AccuracyWarning) for warning in caught[foreign if script else 0 :]
+    )
     status = report.status or (commands.NOT_CONVERGED if missed else 0)
     # Standard output comes first, so that its failure too leaves the files as they were.
     piped = next((kind for kind, path in paths.items() if path == "-"), None)
@@ -71,8 +86,13 @@ def _run(options: Namespace, caught: list[warnings.WarningMessage]) -> int:
     files = {path: writers[kind] for kind, path in paths.items() if kind != piped}
     if not status or options.force:
         write_files(files)
-    for message in dict.fromkeys(str(one.message) for one in caught if not _is_deprecation(one.category)):
-        _complain(f"warning: {_in_flags(message, options)}", status)
+    messages = (
+        str(one.message) if i < foreign else _in_flags(str(one.message), options)
+        for i, one in enumerate(caught)
+        if not _is_deprecation(one.category)
+    )
+    for message in dict.fromkeys(messages):
+        _complain(f"warning: {message}", status)
     if status:
         what = "the check failed" if status == commands.CHECK_FAILED else "the result did not converge"
         unwritten = ", so no file was written; --force writes them" if files and not options.force else ""
@@ -99,15 +119,17 @@ def _destinations(options: Namespace) -> dict[str, str]:
     paths = {kind: "-" if kind != "plot" and descriptor(path) == 1 else path for kind, path in paths.items()}
     if "plot" in paths and _suffix(paths["plot"]) not in _PICTURES:
         raise ValueError(f"--plot must end in one of .{', .'.join(_PICTURES)}, unlike {paths['plot']!r}")
-    read = {name: values.source(value) for name, value in vars(options).items()}
+    read = {parser.flag(name): values.source(value) for name, value in vars(options).items()}
+    if script := _script(options):
+        read["the model"] = script.path
     taken = {os.path.realpath(path): name for name, path in read.items() if path}
     for kind, path in paths.items():
         try:
             place = path if path == "-" else os.path.realpath(check_writable(path))
         except OSError as error:
             raise ValueError(f"--{kind} {path!r}: {error.strerror}") from None
-        if taken.setdefault(place, kind) != kind:
-            raise ValueError(f"--{taken[place]} and --{kind} both name {path!r}; give each its own file")
+        if taken.setdefault(place, f"--{kind}") != f"--{kind}":
+            raise ValueError(f"{taken[place]} and --{kind} both name {path!r}; give each its own file")
     return paths
 
 

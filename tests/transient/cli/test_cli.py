@@ -15,8 +15,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import transient
 from transient import InterruptedArrivalQueue
-from transient.cli import commands, main, models, values
+from transient.cli import commands, models, values
 from transient.cli.formats import right_digits
 
 MANUAL = (Path(__file__).parents[3] / "docs" / "command-line.md").read_text(encoding="utf-8")
@@ -34,13 +35,8 @@ MODELS = {
     "mmc": "--arrival-rate 3 --service-rate 1 --servers 2 --capacity 6",
     "mg1": "--arrival-rate 1 --service exp:2",
     "gim1": "--interarrival erlang:2,1 --service-rate 2",
+    "gimc": "--interarrival erlang:2,1 --service-rate 0.8 --servers 2 --capacity 5",
 }
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
 
 
 def examples():
@@ -50,6 +46,8 @@ def examples():
 
 @pytest.mark.parametrize(("line", "shown"), examples(), ids=lambda text: text[:18])
 def test_the_manual_shows_what_is_printed(run, line, shown):
+    for name, text in re.findall(r"`([\w.]+)`:\n\n```\w+\n(.*?)```", MANUAL, re.DOTALL):
+        Path(name).write_text(text)
     number = r"\d[\d.]*(?:e-\d+)?"
     # The route that "auto" takes and the size of its errors are free to change.
     printed, shown = (re.sub(r"by \w+;", "", text) for text in ("".join(run(line)[1:]), shown))
@@ -69,9 +67,10 @@ def test_every_form_of_a_law_in_the_manual_has_the_mean_it_should(run):
         for form in re.findall("`(.*?)`", row.split("|")[1])
     ]
     forms.remove("times.csv")  # it has two columns
+    forms = [form for form in forms if "unit=" not in form]  # the keywords have their own test
     loads = [run(f"steady mg1 --arrival-rate 0.1 --service '{form}' --n-max 0")[1] for form in forms]
     means = [10 * float(re.search(r"load ([\d.]+)", text)[1]) for text in loads]
-    assert means == pytest.approx([0.5, 0.5, 1.5, 1.5, 1, 1, 0.475, 5 / 6, 1, 2, 2, 2, 2], rel=1e-5)
+    assert means == pytest.approx([0.5, 0.5, 1.5, 1.5, 1, 1, 0.475, 5 / 6, 1, 2, 2, 2], rel=1e-5)
 
 
 def test_the_built_in_models_are_offered_with_every_flag_described():
@@ -102,7 +101,13 @@ def test_the_files_hold_the_librarys_result(run):
 
 
 @pytest.mark.parametrize(
-    "line", [f"check {SOURCE} --t 1,2", f"steady {SOURCE}", f"solve {SOURCE} --t 1,2 --plot-kind mean"]
+    "line",
+    [
+        f"check {SOURCE} --t 1,2",
+        f"steady {SOURCE}",
+        f"solve {SOURCE} --t 1,2 --plot-kind mean",
+        f"passage {SOURCE} --t 1 --to 3",
+    ],
 )
 def test_every_command_writes_every_format(run, line):
     assert run(f"{line} --csv a.csv --json a.json --latex a.tex --plot a.svg")[0] == 0
@@ -291,3 +296,9 @@ def test_advice_on_a_data_file_can_be_typed_as_it_stands(run):
         statuses.append(done[0])
     assert statuses == [2, 0]  # an error about the unit, then a warning about the last row
     assert "Empirical([60.0, 120.0])" in done[1]
+
+
+@pytest.mark.parametrize(("compiled", "kernels"), [(True, "compiled"), (False, "NumPy")])
+def test_the_version_names_the_kernels(run, monkeypatch, compiled, kernels):
+    monkeypatch.setattr("transient.cli.parser.COMPILED", compiled)
+    assert run("--version") == (0, f"transient {transient.__version__} ({kernels} kernels)\n", "")
