@@ -6,11 +6,16 @@ from collections.abc import Callable, Iterable, Sequence
 
 _TURNS = 10
 
+TABLES: list[list[str]] = []  # the lines of each table printed so far
 
-def race(*works: Callable[[], object], budget: float = 1.0) -> list[float]:
+
+def race(
+    *works: Callable[[], object], budget: float = 1.0, clock: Callable[[], float] = time.process_time
+) -> list[float]:
     """The best time of each job, from about `budget` seconds of runs; three at least, unless it is very slow.
 
-    The jobs take turns, so that a slow spell of the machine spoils no ratio.
+    The jobs take turns, so that a slow spell of the machine spoils no ratio. The clock counts the processor's
+    time in this process.
     """
     times: list[list[float]] = [[] for _ in works]
     for turn in range(1, _TURNS + 1):
@@ -18,15 +23,15 @@ def race(*works: Callable[[], object], budget: float = 1.0) -> list[float]:
             while sum(taken) < budget * turn / _TURNS or (
                 len(taken) < min(turn, 3) and sum(taken) < 3 * budget
             ):
-                began = time.perf_counter()
+                began = clock()
                 work()
-                taken.append(time.perf_counter() - began)
+                taken.append(clock() - began)
     return [min(taken) for taken in times]
 
 
 def seconds(work: Callable[[], object], budget: float = 0.5) -> float:
-    """The best time of one job."""
-    return race(work, budget=budget)[0]
+    """The best time of one job by the wall clock, which counts the work of other processes too."""
+    return race(work, budget=budget, clock=time.perf_counter)[0]
 
 
 def peak_megabytes(work: Callable[[], object]) -> float:
@@ -45,6 +50,13 @@ def milliseconds(duration: float) -> str:
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a Markdown table, each row as soon as it is measured."""
-    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    lines = [f"| {' | '.join(header)} |", f"|{'---|' * len(header)}"]
+    print(f"\n### {title}\n", *lines, sep="\n", flush=True)
     for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+        lines.append(f"| {' | '.join(map(str, row))} |")
+        print(lines[-1], flush=True)
+    TABLES.append(lines)
+
+
+def ratio(value: float) -> str:
+    return f"{value:.2f}×" if value < 1 else f"{value:.1f}×" if value < 30 else f"{value:,.0f}×"

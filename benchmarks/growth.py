@@ -1,16 +1,12 @@
-"""How time and memory grow with the request, and what importing the package costs."""
+"""How time and memory grow with the request."""
 
-import os
-import subprocess
-import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from benchmarks._measure import milliseconds, peak_megabytes, print_table, race, seconds
+from benchmarks._measure import milliseconds, peak_megabytes, print_table, race
 from benchmarks.queues import CASES
 from transient import Queue, Solution
 
@@ -42,7 +38,21 @@ SCALINGS: dict[str, tuple[Callable[..., Solution], int, int]] = {
     "horizon": (lambda queue, size: queue.solve(np.geomspace(0.1, size, 200), n_max=99), 1000, 1_000_000),
 }
 
-_IMPORT = "import time, numpy; began = time.perf_counter(); {}; print(time.perf_counter() - began)"
+_THRESHOLD = QUEUES["`threshold`"]
+LARGE: dict[str, Callable[[], Solution]] = {
+    **{
+        f"{name}: 10,000 times by 1,000 levels": partial(queue.solve, np.linspace(1, 1000, 10_000), n_max=999)
+        for name, queue in QUEUES.items()
+    },
+    "`threshold`: a million times by 2 levels": partial(
+        _THRESHOLD.solve, np.linspace(1, 1000, 10**6), n_max=1
+    ),
+    "`threshold`: 3 times by 100,000 levels": partial(_THRESHOLD.solve, [1, 30, 1000], n_max=99_999),
+    "`long`: the same": partial(QUEUES["`long`"].solve, [1, 30, 1000], n_max=99_999),
+    "`long`: 200 times, from a backlog of 5,000": partial(
+        QUEUES["`long`"].solve, np.linspace(1, 15_000, 200), 5000, n_max=5999
+    ),
+}
 
 
 def _growth(solve: Callable[..., Solution], queue: Queue, *sizes: int) -> str:
@@ -60,29 +70,15 @@ def _scaling_rows() -> Iterator[list[str]]:
 
 
 def _memory_rows() -> Iterator[list[str]]:
-    for name, queue in QUEUES.items():
-        work = partial(queue.solve, np.linspace(1, 1000, 10_000), n_max=999)
+    for name, work in LARGE.items():
         result, peak = work().joint.nbytes / 1e6, peak_megabytes(work)
         yield [
             name,
-            milliseconds(seconds(work)),
-            f"{result:.0f} MB",
-            f"{peak:.0f} MB",
-            f"{peak / result:.2f}×",
+            milliseconds(*race(work)),
+            *(f"{size:.0f} MB" for size in (result, peak, 2 * result + 50)),
         ]
-
-
-def _import_seconds(statement: str) -> float:
-    """The best of a few fresh interpreters, with bytecode cached as it is after an install."""
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
-        command = [sys.executable, "-c", _IMPORT.format(statement)]
-        return min(float(subprocess.check_output(command, env=environment)) for _ in range(6))
 
 
 def main() -> None:
     print_table("Growth", ("what grows", *QUEUES), _scaling_rows())
-    print_table("10,000 times by 1,000 levels", ("queue", "time", "result", "peak", "ratio"), _memory_rows())
-    statements = ("import transient", "from transient import InterruptedArrivalQueue, StartupQueue")
-    rows = ([f"`{statement}`", milliseconds(_import_seconds(statement))] for statement in statements)
-    print_table("Importing, after NumPy", ("statement", "time"), rows)
+    print_table("Memory", ("request", "time", "result", "peak", "twice the result and 50 MB"), _memory_rows())

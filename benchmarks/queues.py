@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from benchmarks._measure import milliseconds, peak_megabytes, print_table, race
+from benchmarks._measure import milliseconds, peak_megabytes, print_table, race, ratio
 from benchmarks._rivals import Case, truth, tuned
 from transient import InterruptedArrivalQueue, StartupQueue
 from transient.laws import Exponential
@@ -39,12 +39,18 @@ def _rows(cases: Mapping[str, Case]) -> Iterator[list[str]]:
             "" if solution.converged.all() else " (flagged)"
         )
         times = [milliseconds(duration) for duration in (ours, *rivals)]
-        yield [name, *times, f"**{min(rivals) / ours:.2g}×**", error, f"{peak_megabytes(case.solve):.0f} MB"]
+        yield [
+            name,
+            *times,
+            f"**{ratio(min(rivals) / ours)}**",
+            error,
+            f"{peak_megabytes(case.solve):.0f} MB",
+        ]
 
 
-def compare(title: str, cases: Mapping[str, Case]) -> None:
+def compare(title: str, kind: str, cases: Mapping[str, Case]) -> None:
     header = [
-        "case",
+        kind,
         "ours",
         "LSODA",
         "BDF",
@@ -57,4 +63,4 @@ def compare(title: str, cases: Mapping[str, Case]) -> None:
 
 
 def main() -> None:
-    compare("The headline cases", CASES)
+    compare("The headline cases", "case", CASES)

@@ -9,14 +9,14 @@ import numpy as np
 from benchmarks._measure import milliseconds, print_table, race
 from benchmarks._rivals import Case
 from benchmarks.queues import CASES
-from inversion.bounded import series
+from inversion.bounded.series import Sum
 
 
 def _row(name: str, case: Case) -> list[object]:
     model = type(case.queue)
     with (
         mock.patch.object(model, "_transform", autospec=True, side_effect=model._transform) as transform,
-        mock.patch.object(series, "_multiply", wraps=series._multiply) as multiply,
+        mock.patch.object(Sum, "add", autospec=True, side_effect=Sum.add) as add,
     ):
         case.solve()
     nodes = np.concatenate([call.args[1] for call in transform.call_args_list])
@@ -27,9 +27,9 @@ def _row(name: str, case: Case) -> list[object]:
 
     whole, roots, transforms, products = race(
         case.solve,
-        partial(case.queue._roots, nodes),
+        partial(getattr(case.queue, "_passage", case.queue._roots), nodes),
         partial(replay, model._transform, transform),
-        partial(replay, series._multiply, multiply),
+        partial(replay, Sum.add, add),
     )
     shares = roots, transforms - roots, products, whole - transforms - products
     return [name, len(nodes), milliseconds(whole), *(f"{share / whole:.0%}" for share in shares)]
@@ -40,5 +40,5 @@ def _rows() -> Iterator[list[object]]:
 
 
 def main() -> None:
-    header = ("case", "nodes", "time", "roots", "levels", "matrix products", "weights, errors and the rest")
+    header = ("case", "nodes", "time", "roots", "levels", "sums", "the rest")
     print_table("The stages of a solve", header, _rows())

@@ -44,4 +44,4 @@ QUEUES = {
 def main() -> None:
     t = np.geomspace(0.1, 1e4, 200)
     cases = {name: Case(queue, t, queue._rules.capacity or 99) for name, queue in QUEUES.items()}
-    compare("Other models at a load of 0.9 or 1: 100 levels at 200 times from 0.1 to 10,000", cases)
+    compare("Other models at a load of 0.9 or 1: 100 levels at 200 times from 0.1 to 10,000", "model", cases)
