@@ -73,4 +73,5 @@ def _rows() -> Iterator[list[str]]:
 
 
 def main() -> None:
+    developer.set_log_level(developer.LogLevel.ERR)
     print_table("M/M/1 beside Storm", ("M/M/1", "ours", "Storm", "ahead", "difference"), _rows())

@@ -4,8 +4,8 @@ Read s as a rate of loss. The chance w_n of being lost before going down from le
 
     w_n = (s + λ w_{n+1}) / (μ_n + s + λ w_{n+1}),
 
-which sums up all the levels above those wanted. These make a tridiagonal system, solved by censoring every
-other level again and again. Arrays are [level, node], and may hold mpmath numbers.
+which sums up all the levels above those wanted. These make a tridiagonal system, which `occupation`
+solves. Arrays are [level, node], and may hold mpmath numbers.
 """
 
 from collections.abc import Callable
@@ -14,32 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient.numerics.arithmetic import rounding
+from transient.numerics.kernels import occupation as occupation
 
 _DEEPEST = 2**22  # levels of one continued fraction
 _ROOM = 2**17  # levels × nodes, in one stretch of it
-
-
-def occupation(up: NDArray, down: NDArray, loss: NDArray, start: NDArray) -> NDArray:
-    """The time spent at each level before the loss. The rates down[0] and up[-1] must be zero."""
-    if len(loss) == 1:
-        return start / loss
-    odd, inner = len(loss) // 2, (len(loss) - 1) // 2
-    stay = 1 / (up[1::2] + down[1::2] + loss[1::2])
-    from_below, from_above = up[:-1:2] * stay, down[2::2] * stay[:inner]
-    started = start[1::2] * stay
-    ups, downs, losses, starts = np.zeros((4, inner + 1, loss.shape[1]), loss.dtype)
-    ups[:odd], downs[1:] = from_below * up[1::2], from_above * down[1:-1:2]
-    losses[:], starts[:] = loss[::2], start[::2]
-    losses[:odd] += from_below * loss[1::2]
-    losses[1:] += from_above * loss[1:-1:2]
-    starts[:odd] += started * down[1::2]
-    starts[1:] += started[:inner] * up[1:-1:2]
-    x = np.empty_like(loss)
-    x[::2] = even = occupation(ups, downs, losses, starts)
-    started += even[:odd] * from_below
-    started[:inner] += even[1:] * from_above
-    x[1::2] = started
-    return x
 
 
 def _compose(outer: NDArray, inner: NDArray) -> NDArray:

@@ -72,9 +72,12 @@ def levels_needed(joint: NDArray, tail: float) -> int:
     """How many levels it takes to leave out less than `tail` at every time."""
     if not len(joint):
         return 1
-    beyond = np.cumsum(joint.sum(axis=2)[:, :0:-1], axis=1).max(axis=0)
+    # Only the levels above the last whose own probability is too large need to be summed.
+    large = np.flatnonzero(~(joint.max(axis=0) < 2 * tail))
+    least = int(large[-1]) // joint.shape[2] if len(large) else 0
+    beyond = np.cumsum(joint[:, :least:-1].sum(axis=2), axis=1).max(axis=0)
     needed = np.flatnonzero(~(beyond < tail))
-    return joint.shape[1] - int(needed[0]) if len(needed) else 1
+    return joint.shape[1] - int(needed[0]) if len(needed) else least + 1
 
 
 def trimmed(joint: NDArray, tail: float) -> NDArray:

@@ -70,12 +70,19 @@ def random_moves(rng, count):
 
 
 @seeded
-@given(seeds, layouts, st.sampled_from([1, 2, 5, 33, 120]), st.booleans(), st.sampled_from([0.5, math.inf]))
+@given(
+    seeds, layouts, st.sampled_from([1, 2, 5, 33, 120, 201]), st.booleans(), st.sampled_from([0.5, math.inf])
+)
 def test_uniformise(seed, layout, count, sums, allowed):
     rng = np.random.default_rng(seed)
     source, target, rate = random_moves(rng, count)
+    if rng.random() < 0.6:  # births and deaths, and perhaps ways out from a few states
+        each, few = np.arange(count), rng.integers(count, size=rng.choice([0, 2]))
+        births = each[: rng.choice([0, count - 1, count, count])]
+        source, target = np.r_[births, each[1:], few], np.r_[births + 1, each[:-1], 0 * few + count]
+        rate = rng.random(len(source)) + 0.5
     leaving = np.bincount(source, rate, count + 1)
-    start, fastest = np.eye(count + 1)[rng.integers(count)], leaving.max() + 0.1
+    start, fastest = np.eye(count + 1)[rng.integers(count, size=2)].mean(axis=0), leaving.max() + 0.1
     means = np.sort(rng.choice([0, 1e-9, 0.7, 3, 40, 90], rng.integers(5)))
     arrays, options = (source, target, rate / fastest, 1 - leaving / fastest, start, means), (1e-18, 1e-25)
     found = kernels.uniformise(*(laid_out(x, layout) for x in arrays), *options, allowed, int, sums=sums)
@@ -134,6 +141,20 @@ def test_walk(seed, layout, events, until):
     expected = portable.walk(portable.Jumps(*arrays, edge), draws, (1, 1, 0.0), ring, until)
     for ours, theirs in zip(found, expected, strict=True):
         assert_array_equal(ours, theirs)
+
+
+@seeded
+@given(seeds, layouts, node_counts, st.sampled_from([1, 2, 3, 4, 7, 8, 9, 50]), st.booleans())
+def test_occupation(seed, layout, nodes, levels, real):
+    rng = np.random.default_rng(seed)
+    up, down, start = (rng.random((levels, rng.choice([1, nodes]))) for _ in range(3))
+    up[-1], down[0], loss = 0, 0, 10 ** rng.uniform(-9, 1, (levels, nodes))
+    if not real:
+        loss, start = loss * (1 + 1j * rng.normal(size=nodes)), start * rng.choice([1, 1j])
+    found = kernels.occupation(*(laid_out(x, layout) for x in (up, down, loss, start)))
+    assert_allclose(
+        found, portable.occupation(up, down, loss, start), rtol=1e-12, equal_nan=False, strict=True
+    )
 
 
 def random_formula(seed):

@@ -24,6 +24,7 @@ MOST_ENTRIES = 50_000_000  # of the generator, with 20 more a state for the inte
 MOST_STEPS = 1_000_000_000  # of uniformisation
 
 _ROOM = 2**21  # probabilities held at once by uniformisation; the integrator takes eight times as many
+_MOST_GUESSED = 2**14  # levels: listing them costs little, even if they are not reached
 _SECONDS = 2e-10  # for one transition in one step of uniformisation
 
 
@@ -66,6 +67,17 @@ def _cuts(chain: Chain, started: int, margin: int) -> Iterator[Generator]:
         margin = 3 * margin if levels > MOST_LEVELS else min(3 * margin, MOST_LEVELS + 1 - started)
 
 
+def _margin(chain: Chain, started: int, span: float, depth: float) -> int:
+    """A first guess at how many more levels leave out e^{-depth}. It is modest, unless they surely drift upwards."""
+    rules = chain.rules
+    spread = depth + math.sqrt(2 * depth * rules.climb(started - 1) * span)
+    if rules.repeats_from is not None and rules.capacity is None and chain.width == 1 and spread > 8 * depth:
+        level = max(rules.repeats_from, started)
+        if (drift := sum(rate * (n - level) for n, _, rate in rules.moves(level, rules.phases[0]))) > 0:
+            return int(min(drift * span + spread, _MOST_GUESSED))
+    return int(min(spread, 8 * depth) + 16)
+
+
 def _occupied(states: NDArray) -> NDArray:
     """states[level, state] without its empty last levels."""
     return states[: np.flatnonzero(states.ravel()).max(initial=0) // states.shape[1] + 1]
@@ -88,17 +100,15 @@ def by_uniformisation(
     done, now, before = 0, 0.0, (0.0, 0.0, np.zeros((0, chain.width)))
     while done < len(t):
         span, depth = float(t[-1]) - now, -math.log(neglect)
-        climb = chain.rules.climb(len(start) - 1) * span
-        for generator in _cuts(
-            chain, len(start), int(min(depth + math.sqrt(2 * depth * climb), 8 * depth) + 16)
-        ):
+        for generator in _cuts(chain, len(start), _margin(chain, len(start), span, depth)):
             matrix, count = Uniformised(generator), max(_ROOM // generator.size // (1 + integrals), 1)
             steps = float(matrix.steps(span, neglect))
             work = (len(generator.rate) + generator.size) * steps + generator.size * len(t) * (
                 steps - matrix.rate * span
             )
             if seconds < math.inf and (
-                work * _SECONDS > seconds or matrix.rounding(span, neglect) > SPREAD * (tol or 0)
+                work * _SECONDS / matrix.leap > seconds
+                or matrix.rounding(span, neglect) > SPREAD * (tol or 0)
             ):
                 raise TooSlowError
             if steps > MOST_STEPS:

@@ -20,6 +20,7 @@ from transient.numerics.progress import Progress
 
 TINY = 1e-300  # what may be left out if probabilities down to 1e-280 are to keep their digits
 
+_LEAP = 4  # steps of a birth-and-death chain that the compiled kernel takes in one pass
 _UNIT = 2.0**-53  # the relative error of one rounding
 
 
@@ -41,6 +42,12 @@ class Uniformised:
         self._matrix = source, target, generator.rate / self.rate, 1 - generator.leaving / self.rate
         # Each entry of P and each term of a sum is rounded once, and the diagonal is a sum too.
         self._roundings = 3 + sum(int(np.bincount(end, minlength=generator.size)[:-1].max()) for end in ends)
+
+    @property
+    def leap(self) -> int:
+        """How many steps the kernel takes for the price of one."""
+        source, target = self._matrix[:2]
+        return _LEAP if kernels.COMPILED and np.abs(target - source).max(initial=0) == 1 else 1
 
     def steps(self, t: NDArray | float, neglect: float) -> NDArray:
         """A bound on the number of steps up to t (Bernstein's inequality)."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from transient.numerics.kernels import portable, reduction
 
 core = import_module("transient.numerics.kernels.core")
-if not hasattr(core, "halve"):
+if not hasattr(core, "occupation"):
     raise ImportError("the core was built from an older core.c")
 
 _WIDEST_BLOCK = 24  # past so many states, BLAS multiplies blocks faster than `halve` does
@@ -81,6 +81,14 @@ def halve(rates: NDArray, losses: int, s: NDArray, small: NDArray) -> NDArray:
     arrays = _dense(rates, float), _dense(s, complex), _dense(small.T, float), found
     core.halve(arrays, losses, reduction.MOST_HALVINGS)
     return (found if s.dtype.kind == "c" else found.real).transpose(2, 0, 1)
+
+
+def occupation(up: NDArray, down: NDArray, loss: NDArray, start: NDArray) -> NDArray:
+    if loss.dtype not in (float, complex):
+        return reduction.occupation(up, down, loss, start)
+    arrays = (np.asarray(x, complex if x.dtype.kind == "c" else float) for x in (up, down, loss, start))
+    core.occupation(*arrays, x := np.empty(loss.shape, complex))
+    return x if loss.dtype.kind == "c" else x.real
 
 
 def walk(

@@ -10,9 +10,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* AVX2 is chosen when the module loads, which needs glibc on x86-64. */
+/* AVX2 is chosen when the module loads, which needs glibc on x86-64. Two loops of `uniformise` may take AVX-512. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 11
 #define CLONED __attribute__((target_clones("arch=x86-64-v3", "default")))
+#define WIDE __attribute__((target("avx512f")))
 #else
 #define CLONED
 #endif
@@ -35,6 +36,18 @@
 
 typedef int64_t Int;
 enum { DONE = 0, STOPPED = -1, NO_MEMORY = -2, ESCAPED = -3 };
+
+/* Vectors are spelled out, because GCC 12 reads past the end of an array when it vectorises a loop over strides. */
+typedef double One __attribute__((vector_size(16), aligned(8), may_alias)); /* complex number */
+typedef double Two __attribute__((vector_size(32), aligned(8), may_alias)); /* of them, or four reals */
+
+#ifdef __clang__
+#define PICK(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define PICK(a, b, ...) __builtin_shuffle(a, b, (int64_t __attribute__((vector_size(sizeof(a))))){__VA_ARGS__})
+#endif
+
+INLINE double *aligned(void *room) { return (double *)((char *)room + 64 - (uintptr_t)room % 64); }
 
 /* ---------------------------------------------------------------- arrays, the GIL and signals */
 
@@ -115,10 +128,14 @@ static Poisson poisson(double mean, double cutoff) {
     return law;
 }
 
+#define LEAP 4 /* steps of a tridiagonal matrix that are taken in one pass */
+#define MARGIN (20 * LEAP) /* entries that such a pass may touch beyond either end of an array */
+
 /* The matrix as its well-filled diagonals, by target, and its other entries in the order of their sources. */
 typedef struct {
-    Int bands, below, above, *offsets, *begins, *targets;
-    double *diagonals, *chances;
+    Int bands, pitch, below, above, *offsets, *begins, *targets;
+    double *room, *diagonals, *chances;
+    int tridiagonal; /* but for entries that lead to the last state */
 } Matrix;
 
 static int arrange(Matrix *m, Int size, Int entries, const Int *source, const Int *target, const double *chance,
@@ -138,16 +155,20 @@ static int arrange(Matrix *m, Int size, Int entries, const Int *source, const In
 #define LOOSE(e) (band[size + target[e] - source[e]] < 0 || target[e] == size - 1)
     for (Int e = 0; e < entries; e++)
         if (LOOSE(e)) m->begins[source[e] + 2]++, others++;
-    m->diagonals = calloc((m->bands + 3) * size, sizeof(double));
+    m->pitch = (size + 7) / 8 * 8;
+    m->room = calloc((m->bands + 3) * m->pitch + 2 * MARGIN + 8, sizeof(double));
     m->targets = malloc((others + 1) * sizeof(Int)), m->chances = malloc((others + 1) * sizeof(double));
-    if (!m->diagonals || !m->targets || !m->chances) return free(band), NO_MEMORY;
+    if (!m->room || !m->targets || !m->chances) return free(band), NO_MEMORY;
+    m->diagonals = aligned(m->room) + MARGIN;
+    m->tridiagonal = m->below == 1 && m->above <= 1;
     memcpy(m->diagonals, stay, size * sizeof(double));
     for (Int i = 2; i < size + 2; i++) m->begins[i] += m->begins[i - 1];
     for (Int e = 0; e < entries; e++) {
         if (LOOSE(e)) {
             Int place = m->begins[source[e] + 1]++;
             m->targets[place] = target[e], m->chances[place] = chance[e];
-        } else m->diagonals[band[size + target[e] - source[e]] * size + target[e]] += chance[e];
+            m->tridiagonal &= target[e] == size - 1;
+        } else m->diagonals[band[size + target[e] - source[e]] * m->pitch + target[e]] += chance[e];
     }
     while (m->bands % 3) m->offsets[m->bands++] = 0; /* the loop takes three at a time */
     free(band);
@@ -160,59 +181,134 @@ INLINE void three_bands(Int low, Int high, double *restrict y, int add, const do
         y[i] = a[i] * x0[i] + (a[size + i] * x1[i] + (add ? a[2 * size + i] * x2[i] + y[i] : a[2 * size + i] * x2[i]));
 }
 
-INLINE void add_scaled(Int low, Int high, double *restrict y, double weight, const double *restrict x) {
-    for (Int i = low; i < high; i++) y[i] += weight * x[i];
+/* y += Σ_m weight[m]·path[m], over one step or a leap. */
+INLINE void add_steps(Int low, Int high, double *restrict y, int count, const double *weight, double *const *path) {
+    const double *restrict x = path[0], *restrict x1 = path[1], *restrict x2 = path[2], *restrict x3 = path[3];
+    const double w = weight[0], w1 = weight[count > 1], w2 = weight[2 * (count > 1)], w3 = weight[count - 1];
+    if (count == 1) for (Int i = low; i < high; i++) y[i] += w * x[i];
+    else for (Int i = low; i < high; i++) y[i] += (w * x[i] + w1 * x1[i]) + (w2 * x2[i] + w3 * x3[i]);
 }
 
-/* Only the window [low, high) of a vector is not zero. Its last entry, which collects, is kept apart. */
-CLONED static Int sweep(Call *call, const Matrix *m, Poisson *laws, double *x, double *y, double *total,
-                        double floor, double allowed, PyObject *tick, double *dropped) {
-    const Int size = LENGTH(4, 0), end = size - 1, times = LENGTH(5, 0);
-    const double *means = DATA(5), *start = DATA(4), kept = ((double *)DATA(3))[end];
-    double *out = DATA(6), *sums = LENGTH(7, 0) ? DATA(7) : NULL, sink = start[end];
+/* path[LEAP] from path[0], and those between if they are `kept`. Each step runs two vectors behind the one before it,
+ * so that none waits for another. */
+#define LEAPING(Vector, width, kept) \
+    const double *stay = m->diagonals, *down = stay + m->pitch, *up = down + m->pitch; \
+    double *x[LEAP + 1]; \
+    Vector before[LEAP], here[LEAP], next[LEAP]; \
+    UNROLLED for (int k = 0; k <= LEAP; k++) x[k] = path[k]; \
+    UNROLLED for (int k = 0; k < LEAP; k++) before[k] = here[k] = next[k] = (Vector){0}; \
+    for (Int i = from / width * width; i < to + (2 * LEAP - 1) * width; i += width) { \
+        next[0] = *(Vector *)(x[0] + i); \
+        UNROLLED for (int k = LEAP - 1; k >= 0; k--) { \
+            const Int j = i - (2 * k + 1) * width; \
+            Vector left, right, y = *(Vector *)(stay + j) * here[k]; \
+            NEIGHBOURS_##width; \
+            y += *(Vector *)(up + j) * left, y += *(Vector *)(down + j) * right, here[k] = next[k]; \
+            if (k < LEAP - 1) next[k + 1] = y; \
+            if (kept || k == LEAP - 1) *(Vector *)(x[k + 1] + j) = y; \
+        } \
+    }
+#define NEIGHBOURS_4 /* by way of the vector that straddles two */ \
+    left = PICK(before[k], here[k], 1, 4, 3, 6), before[k] = PICK(here[k], next[k], 2, 3, 4, 5); \
+    right = PICK(here[k], before[k], 1, 4, 3, 6)
+#define NEIGHBOURS_8 \
+    left = PICK(before[k], here[k], 7, 8, 9, 10, 11, 12, 13, 14), before[k] = here[k]; \
+    right = PICK(here[k], next[k], 1, 2, 3, 4, 5, 6, 7, 8)
+
+#ifdef WIDE
+#define IF_WIDE(entries, call) if ((entries) > MARGIN && __builtin_cpu_supports("avx512f")) { call; return; }
+typedef double Eight __attribute__((vector_size(64), aligned(8), may_alias));
+WIDE static void wide_leap(const Matrix *m, Int from, Int to, double *const *path, int kept) {
+    if (kept) { LEAPING(Eight, 8, 1) } else { LEAPING(Eight, 8, 0) }
+}
+WIDE static void wide_add(Int low, Int high, double *y, int count, const double *weight, double *const *path) {
+    add_steps(low, high, y, count, weight, path);
+}
+#else
+#define IF_WIDE(entries, call)
+#endif
+
+INLINE void add_scaled(Int low, Int high, double *y, int count, const double *weight, double *const *path) {
+    IF_WIDE(high - low, wide_add(low, high, y, count, weight, path));
+    add_steps(low, high, y, count, weight, path);
+}
+
+INLINE void leap(const Matrix *m, Int from, Int to, double *const *path, int kept) {
+    IF_WIDE(to - from, wide_leap(m, from, to, path, kept));
+    if (kept) { LEAPING(Two, 4, 1) } else { LEAPING(Two, 4, 0) }
+}
+
+/* Only the window [low, high) of a vector is not zero. Its last entry, which collects, is kept apart as `sink`. */
+CLONED static Int sweep(Call *call, const Matrix *m, Poisson *laws, double *room, Int length, double floor,
+                        double allowed, PyObject *tick, double *dropped) {
+    static const double ones[LEAP] = {1, 1, 1, 1};
+    const Int size = LENGTH(4, 0), end = size - 1, times = LENGTH(5, 0), *o = m->offsets;
+    const double *means = DATA(5), *start = DATA(4), stays = ((double *)DATA(3))[end];
+    double *out = DATA(6), *sums = LENGTH(7, 0) ? DATA(7) : NULL, sink[LEAP + 1] = {start[end]};
+    double *x = room, *y = room + length, *total[LEAP] = {room + 2 * length};
     Int low = 0, high = end, old_low = 0, old_high = 0, lowest = end, highest = 0, steps = 0, open = 0, news = 0;
     for (Int j = 0; j < times; j++) steps = MAX(steps, laws[j].last + 1);
     memcpy(x, start, end * sizeof(double));
-    for (Int k = 0; k < steps; k++, news++) {
+    for (Int k = 0; k < steps;) {
         for (; low < high && fabs(x[low]) < floor; x[low++] = 0) *dropped += fabs(x[low]);
         for (; low < high && fabs(x[high - 1]) < floor; x[--high] = 0) *dropped += fabs(x[high - 1]);
-        if (fabs(sink) > allowed) return ESCAPED;
-        lowest = MIN(lowest, low), highest = MAX(highest, high);
-        Int passes = m->bands + 4;
+        if (fabs(sink[0]) > allowed) return ESCAPED;
         while (laws[open].last < k) open++;
-        for (Int j = open; j < times && laws[j].first <= k + 1; j++, passes++) {
-            if (k < laws[j].first || k > laws[j].last) continue;
-            double weight = laws[j].weight;
-            add_scaled(low, high, out + j * size, weight, x), out[j * size + end] += weight * sink;
-            if (sums) add_scaled(lowest, highest, sums + j * size, weight, total), sums[j * size + end] += weight * total[end];
-            laws[j].weight = weight * (means[j] / (double)(k + 1));
-        }
-        if (sums) add_scaled(low, high, total, 1, x), total[end] += sink;
 
-        Int from = MAX(low - m->below, 0), to = MIN(high + m->above, end);
+        const int count = m->tridiagonal && k + LEAP < steps ? LEAP : 1;
+        Int from = MAX(low - count * m->below, 0), to = MIN(high + count * m->above, end), passes = m->bands + 4;
+        const Int seen_low = count > 1 ? from : low, seen_high = count > 1 ? to : high; /* the window of `path` */
+        const Int first_entry = m->begins[seen_low], last_entry = m->begins[seen_high];
+        double *path[LEAP + 1] = {x, x, x, x, y};
         for (Int i = old_low; i < MIN(from, old_high); i++) y[i] = 0;
         for (Int i = MAX(to, old_low); i < old_high; i++) y[i] = 0;
-        const Int *o = m->offsets;
-        three_bands(from, to, y, 0, m->diagonals, size, x, x - o[1], x - o[2]);
-        for (Int d = 3; d < m->bands; d += 3)
-            three_bands(from, to, y, 1, m->diagonals + d * size, size, x - o[d], x - o[d + 1], x - o[d + 2]);
-        sink *= kept;
-        if (m->begins[high] > m->begins[low]) {
-            Int first = low, last = high; /* find the first source that has other entries */
-            while (first < last) {
-                Int middle = (first + last) / 2;
-                if (m->begins[middle + 1] > m->begins[low]) last = middle; else first = middle + 1;
-            }
-            for (Int i = first; m->begins[i] < m->begins[high]; i++)
+        if (count > 1) {
+            for (int c = 1; c < LEAP; c++) path[c] = room + (2 + c) * length;
+            leap(m, from, to, path, sums || last_entry > first_entry || laws[open].first <= k + LEAP);
+        } else {
+            three_bands(from, to, y, 0, m->diagonals, m->pitch, x, x - o[1], x - o[2]);
+            for (Int d = 3; d < m->bands; d += 3)
+                three_bands(from, to, y, 1, m->diagonals + d * m->pitch, m->pitch, x - o[d], x - o[d + 1], x - o[d + 2]);
+        }
+        Int first = seen_low; /* the first source that has other entries */
+        for (Int last = last_entry > first_entry ? seen_high : first; first < last;) {
+            Int middle = (first + last) / 2;
+            if (m->begins[middle + 1] > first_entry) last = middle; else first = middle + 1;
+        }
+        for (int c = 0; c < count; c++) {
+            double collected = sink[c] * stays;
+            for (Int i = first; m->begins[i] < last_entry; i++)
                 for (Int e = m->begins[i]; e < m->begins[i + 1]; e++) {
                     Int place = m->targets[e];
-                    if (place == end) sink += m->chances[e] * x[i];
+                    if (place == end) collected += m->chances[e] * path[c][i];
                     else y[place] += m->chances[e] * x[i], from = MIN(from, place), to = MAX(to, place + 1);
                 }
+            sink[c + 1] = collected;
         }
-        Int work = passes * (high - low + 16) + 4 * (m->begins[high] - m->begins[low]);
+
+        lowest = MIN(lowest, seen_low), highest = MAX(highest, seen_high);
+        for (Int j = open; j < times && laws[j].first <= k + count; j++, passes++) {
+            double weight[LEAP], later[LEAP + 1] = {0};
+            for (int c = 0; c < count; c++) {
+                weight[c] = k + c < laws[j].first || k + c > laws[j].last ? 0 : laws[j].weight;
+                if (weight[c]) laws[j].weight *= means[j] / (double)(k + c + 1);
+                out[j * size + end] += weight[c] * sink[c];
+            }
+            for (int c = count - 1; c >= 0; c--) later[c] = later[c + 1] + weight[c];
+            if (!later[0]) continue;
+            add_scaled(seen_low, seen_high, out + j * size, count, weight, path);
+            if (!sums) continue;
+            add_scaled(lowest, highest, sums + j * size, 1, later, total), sums[j * size + end] += later[0] * total[0][end];
+            if (count > 1) add_scaled(seen_low, seen_high, sums + j * size, count, later + 1, path);
+            for (int c = 0; c < count; c++) sums[j * size + end] += later[c + 1] * sink[c];
+        }
+        if (sums) add_scaled(seen_low, seen_high, total[0], count, ones, path);
+        for (int c = 0; sums && c < count; c++) total[0][end] += sink[c];
+
+        Int work = count * (passes * (high - low + 16) + 4 * (last_entry - first_entry));
         double *swap = x;
         x = y, y = swap, old_low = low, old_high = high, low = from, high = to;
+        sink[0] = sink[count], k += count, news += count;
         if (interrupted(call, work, tick, &news)) return STOPPED;
     }
     return steps;
@@ -226,23 +322,19 @@ static PyObject *uniformise(PyObject *self, PyObject *args) {
     Int size = LENGTH(4, 0), times = LENGTH(5, 0);
     Matrix m = {0};
     Int status = arrange(&m, size, LENGTH(0, 0), DATA(0), DATA(1), DATA(2), DATA(3));
-    Int margin = MAX(m.below, m.above), length = size + 2 * margin;
-    double *room = calloc(3 * length, sizeof(double));
+    Int margin = (MAX(m.below, m.above) + MARGIN) / 8 * 8, length = m.pitch + 2 * margin;
+    double *room = calloc((m.tridiagonal ? 2 + LEAP : 3) * length + 8, sizeof(double));
     Poisson *laws = malloc((times + 1) * sizeof(Poisson));
     if (status == DONE && room && laws) {
         for (Int j = 0; j < times; j++) laws[j] = poisson(((double *)DATA(5))[j], cutoff);
         memset(DATA(6), 0, call->views[6].len), memset(DATA(7), 0, call->views[7].len);
-        status = sweep(call, &m, laws, room + margin, room + length + margin, room + 2 * length, floor, allowed, tick, &dropped);
+        status = sweep(call, &m, laws, aligned(room) + margin, length, floor, allowed, tick, &dropped);
     } else status = NO_MEMORY;
-    free(room), free(laws), free(m.offsets), free(m.begins), free(m.targets), free(m.diagonals), free(m.chances);
+    free(room), free(laws), free(m.offsets), free(m.begins), free(m.targets), free(m.room), free(m.chances);
     return finish(call, status) ? NULL : Py_BuildValue("Ld", (long long)MAX(status, -1), dropped);
 }
 
 /* ---------------------------------------------------------------- convolve */
-
-/* Vectors are spelled out, because GCC 12 reads past the end of an array when it vectorises a loop over strides. */
-typedef double One __attribute__((vector_size(16), aligned(8), may_alias)); /* complex number */
-typedef double Two __attribute__((vector_size(32), aligned(8), may_alias));
 
 #define TILE 8 /* nodes whose sums stay in registers */
 
@@ -261,11 +353,11 @@ INLINE void entry(Steps step, const Int terms, const Int inner, Int nodes, doubl
         UNROLLED for (int v = 0; v < TILE / 2; v++) real[v] = fresh ? (Two){0} : ((Two *)out)[v], imaginary[v] = (Two){0};
         EACH_TERM UNROLLED for (int v = 0; v < TILE / 2; v++) {
             const Two p = ((Two *)(x + a))[v], q = ((Two *)(w + b))[v];
-            real[v] += p * (Two){q[0], q[0], q[2], q[2]}, imaginary[v] += p * (Two){q[1], q[1], q[3], q[3]};
+            real[v] += p * PICK(q, q, 0, 0, 2, 2), imaginary[v] += p * PICK(q, q, 1, 1, 3, 3);
         }
         UNROLLED for (int v = 0; v < TILE / 2; v++) {
             const Two p = imaginary[v];
-            ((Two *)out)[v] = real[v] + (Two){p[1], p[0], p[3], p[2]} * (Two){-1, 1, -1, 1};
+            ((Two *)out)[v] = real[v] + PICK(p, p, 1, 0, 3, 2) * (Two){-1, 1, -1, 1};
         }
     }
     for (; nodes; nodes--, out += 2, x += 2, w += 2) {
@@ -343,8 +435,6 @@ INLINE void invert(const int L, double *z) {
     }
 }
 
-INLINE double *aligned(void *room) { return (double *)((char *)room + 64 - (uintptr_t)room % 64); }
-
 INLINE Int eliminate_nodes(const int L, Call *call, Int node, Int top, Int height, Int breadth, double *front, double *shares) {
     const Int *row = DATA(0), *column = DATA(1), *begins = DATA(2), *slot = DATA(3), *index = DATA(4);
     const Int nodes = LENGTH(9, 1), keep = LENGTH(9, 0), started = LENGTH(8, 0), N = 2 * L;
@@ -417,6 +507,73 @@ static PyObject *eliminate(PyObject *self, PyObject *args) {
     Call held, *call = &held;
     if (!PyArg_ParseTuple(args, "OLLL", &arrays, &top, &height, &breadth) || begin(call, arrays)) return NULL;
     if (finish(call, elimination(call, top, height, breadth))) return NULL;
+    Py_RETURN_NONE;
+}
+
+/* ---------------------------------------------------------------- occupation */
+
+INLINE void multiply(const int L, double *to, const double *a, const double *b) {
+    double product[2 * TILE];
+    put(L, product, NULL, 0), multiply_add(L, product, a, b), put(L, to, product, 0);
+}
+
+/* In place: a censored level keeps its shares of its neighbours' times, and its own time, as `up`, `down` and `start`. */
+INLINE Int occupy_nodes(const int L, Call *call, Int node, double *room) {
+    enum { UP, DOWN, LOSS, START };
+    const Int levels = LENGTH(4, 0), nodes = LENGTH(4, 1), part = MIN(nodes - node, L);
+#define OF(level, what) (room + (4 * (level) + (what)) * 2 * L)
+    for (int what = UP; what <= START; what++) {
+        const Int row = STRIDE(what, 0), step = LENGTH(what, 1) > 1 ? STRIDE(what, 1) : 0;
+        const int real = call->views[what].itemsize == 8;
+        const double *x = (double *)DATA(what) + node * step;
+        for (Int i = 0; i < levels; i++, x += row) {
+            if (real && !step) UNROLLED for (int v = 0; v < L; v++) OF(i, what)[v] = *x, OF(i, what)[L + v] = 0;
+            else UNROLLED for (int v = 0; v < L; v++) {
+                const double *z = x + MIN(v, part - 1) * step;
+                OF(i, what)[v] = z[0], OF(i, what)[L + v] = real ? 0 : z[1];
+            }
+        }
+    }
+    Int h = 1;
+    for (; h < levels; h *= 2)
+        for (Int i = h; i < levels; i += 2 * h) {
+            double stay[2 * TILE], below[2 * TILE], above[2 * TILE];
+            put(L, stay, OF(i, UP), 0), put(L, stay, OF(i, DOWN), 1), put(L, stay, OF(i, LOSS), 1), invert(L, stay);
+            multiply(L, OF(i, START), OF(i, START), stay), multiply(L, below, OF(i - h, UP), stay);
+            multiply(L, OF(i - h, UP), below, OF(i, UP)), multiply_add(L, OF(i - h, LOSS), below, OF(i, LOSS));
+            multiply_add(L, OF(i - h, START), OF(i, START), OF(i, DOWN));
+            if (i + h < levels) {
+                multiply(L, above, OF(i + h, DOWN), stay);
+                multiply(L, OF(i + h, DOWN), above, OF(i, DOWN)), multiply_add(L, OF(i + h, LOSS), above, OF(i, LOSS));
+                multiply_add(L, OF(i + h, START), OF(i, START), OF(i, UP)), put(L, OF(i, DOWN), above, 0);
+            }
+            put(L, OF(i, UP), below, 0);
+        }
+    invert(L, OF(0, LOSS)), multiply(L, OF(0, START), OF(0, START), OF(0, LOSS));
+    while (h /= 2)
+        for (Int i = h; i < levels; i += 2 * h) {
+            multiply_add(L, OF(i, START), OF(i - h, START), OF(i, UP));
+            if (i + h < levels) multiply_add(L, OF(i, START), OF(i + h, START), OF(i, DOWN));
+        }
+    for (Int i = 0; i < levels; i++)
+        for (Int v = 0; v < part; v++) ((One *)DATA(4))[i * nodes + node + v] = (One){OF(i, START)[v], OF(i, START)[L + v]};
+    return interrupted(call, 60 * L * levels, NULL, NULL) ? STOPPED : DONE;
+}
+
+CLONED static Int occupy(Call *call) {
+    const Int levels = LENGTH(4, 0), nodes = LENGTH(4, 1);
+    const int lanes = nodes > 1 && levels < (1 << 15) ? TILE : 1; /* so that a level takes 64 bytes, or all of them 16 MB */
+    double *room = malloc((levels * lanes + 1) * 64);
+    Int status = room ? DONE : NO_MEMORY;
+    for (Int node = 0; node < nodes && status == DONE; node += lanes)
+        status = lanes == TILE ? occupy_nodes(TILE, call, node, aligned(room)) : occupy_nodes(1, call, node, aligned(room));
+    free(room);
+    return status;
+}
+
+static PyObject *occupation(PyObject *self, PyObject *arrays) {
+    Call held, *call = &held;
+    if (begin(call, arrays) || finish(call, occupy(call))) return NULL;
     Py_RETURN_NONE;
 }
 
@@ -634,6 +791,7 @@ static PyMethodDef methods[] = {
     {"uniformise", uniformise, METH_VARARGS, NULL},
     {"convolve", convolve, METH_VARARGS, NULL},
     {"eliminate", eliminate, METH_VARARGS, NULL},
+    {"occupation", occupation, METH_VARARGS, NULL},
     {"run", run, METH_VARARGS, NULL},
     {"halve", halve, METH_VARARGS, NULL},
     {"walk", walk, METH_VARARGS, NULL},

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient.numerics.kernels.reduction import halve as halve
+from transient.numerics.kernels.reduction import occupation as occupation
 
 
 def _poisson(mean: float, cutoff: float) -> tuple[int, NDArray]:

@@ -1,4 +1,4 @@
-"""Cyclic reduction in NumPy, the twin of the compiled `halve`. Matrices are stacked as [node, row, column]."""
+"""Cyclic reduction in NumPy, the twins of `halve` and `occupation`. Matrices are stacked as [node, row, column]."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,3 +84,29 @@ def _merge(below: NDArray, own: NDArray, above: NDArray, count: int) -> NDArray:
         total[..., count + 4] += 2 * shifted[..., 2]
         total[..., count + 3 :] *= (2, 2, 4)
     return total
+
+
+def occupation(up: NDArray, down: NDArray, loss: NDArray, start: NDArray) -> NDArray:
+    """The time spent at each level of a birth-and-death chain before the loss, by censoring every other level.
+
+    Arrays are [level, node], or [level, 1] but for the loss. The rates down[0] and up[-1] must be zero.
+    """
+    if len(loss) == 1:
+        return start / loss
+    odd, inner = len(loss) // 2, (len(loss) - 1) // 2
+    stay = 1 / (up[1::2] + down[1::2] + loss[1::2])
+    from_below, from_above = up[:-1:2] * stay, down[2::2] * stay[:inner]
+    started = start[1::2] * stay
+    ups, downs, losses, starts = np.zeros((4, inner + 1, loss.shape[1]), loss.dtype)
+    ups[:odd], downs[1:] = from_below * up[1::2], from_above * down[1:-1:2]
+    losses[:], starts[:] = loss[::2], start[::2]
+    losses[:odd] += from_below * loss[1::2]
+    losses[1:] += from_above * loss[1:-1:2]
+    starts[:odd] += started * down[1::2]
+    starts[1:] += started[:inner] * up[1:-1:2]
+    x = np.empty_like(loss)
+    x[::2] = even = occupation(ups, downs, losses, starts)
+    started += even[:odd] * from_below
+    started[:inner] += even[1:] * from_above
+    x[1::2] = started
+    return x
