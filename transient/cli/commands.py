@@ -19,8 +19,8 @@ from transient.results.solution import PROMISED, Solution
 
 NOT_CONVERGED, CHECK_FAILED = 3, 4
 
-_MARGIN = 2  # an error is an estimate, so a digit must survive this many times as much
-_ROUNDING = 4e-16  # of a float, after a few operations
+MARGIN = 2  # an error is an estimate, so a digit must survive this many times as much
+ROUNDING = 4e-16  # of a float, after a few operations
 _LEFT_OUT = 1e-290  # more than uniformisation leaves out of any probability
 _SMALL_DIGITS = 8  # that it promises
 _UNMENTIONED = 1e-11  # a steady state's tail that needs no note
@@ -36,11 +36,20 @@ class Report(NamedTuple):
     record: Callable[[], dict[str, Any]]
     plot: Callable[[Any], object]
     status: int = 0
+    panels: int = 1  # the Axes that `plot` takes
 
 
-def _start(queue: Queue, options: Namespace) -> dict[str, Any]:
+def start(queue: Any, options: Namespace) -> dict[str, Any]:
+    """The keywords `initial` and `phase`."""
+    initial = options.initial
+    if initial == "steady":
+        initial = (queue if isinstance(queue, Queue) else queue._first).steady_state()
+    elif initial == "periodic":
+        if not getattr(queue, "repeat", False):
+            raise ValueError("initial can be 'periodic' only for a schedule with --repeat")
+        initial = queue.periodic_state()
     return {
-        "initial": queue.steady_state() if options.initial == "steady" else options.initial,
+        "initial": initial,
         "phase": None if options.phase is None else _phase(options.phase, queue.phases),
     }
 
@@ -57,8 +66,10 @@ def _phase(text: str, phases: Sequence[Hashable]) -> Hashable:
     return phase
 
 
-def _places(tol: float) -> int:
-    return math.ceil(-math.log10(tol) - 1e-9)
+def places(tol: float, digits: int | None = None) -> int:
+    """The most decimals to print at this tolerance."""
+    most = math.ceil(-math.log10(tol) - 1e-9)
+    return most if digits else max(most - 1, 1)
 
 
 def _keeps_small(options: Namespace) -> bool:
@@ -67,14 +78,15 @@ def _keeps_small(options: Namespace) -> bool:
 
 
 def _small(p: float, error: float) -> str:
-    return small_digits(p, (_MARGIN * error + _ROUNDING) * p + _LEFT_OUT, _SMALL_DIGITS)
+    return small_digits(p, (MARGIN * error + ROUNDING) * p + _LEFT_OUT, _SMALL_DIGITS)
 
 
-def _error(error: Any) -> str:
+def error_text(error: Any) -> str:
+    """An error, to one digit."""
     return f"{float(error):.0e}" if error else "0"
 
 
-def _with_verdicts(cells: tables.Cells, converged: Any) -> tables.Cells:
+def with_verdicts(cells: tables.Cells, converged: Any) -> tables.Cells:
     """The table with a further column, if any row did not converge."""
     words = ["converged", *("yes" if ok else "NO" for ok in converged)]
     return [[*row, word] for row, word in zip(cells, words, strict=True)] if "NO" in words else cells
@@ -84,14 +96,14 @@ def _time(t: Any) -> str:
     return repr(float(t)).removesuffix(".0")
 
 
-def solve(queue: Queue, options: Namespace) -> Report:
+def solve(queue: Any, options: Namespace) -> Report:
     """The levels over time."""
     levels = options.levels and [arguments.whole("levels", level) for level in options.levels]
     n_max = None if options.n_max is None else arguments.whole("n_max", options.n_max)
     if levels and n_max is not None and max(levels) > n_max:
         raise ValueError(f"levels holds {max(levels)}, which is past n_max; raise n_max")
     accuracy = {"method": options.method, "tol": options.tol, "digits": options.digits}
-    run = partial(queue.solve, options.t, **_start(queue, options), **accuracy)
+    run = partial(queue.solve, options.t, **start(queue, options), **accuracy)
     solution = run(n_max=n_max)
     if levels and max(levels) >= solution.p.shape[1]:
         solution = run(n_max=max(levels))
@@ -124,28 +136,27 @@ def _fields(result: object, names: list[str]) -> dict[str, Any]:
 
 
 def _solution_cells(solution: Solution, levels: list[int], digits: int | None, small: bool) -> tables.Cells:
-    places = _places(solution.tol)
-    show = partial(right_digits, places=places if digits else max(places - 1, 1), significant=digits)
+    show = partial(right_digits, places=places(solution.tol, digits), significant=digits)
     columns = {f"p_{n}": solution.p[:, n] for n in levels}
     if len(columns) == solution.p.shape[1]:
         columns["tail"] = solution.tail
-    rounding = 0 if solution.p.dtype == object else _ROUNDING
+    rounding = 0 if solution.p.dtype == object else ROUNDING
     cells = [["t", *columns, "mean", "error"]]
     for i, (t, mean, error) in enumerate(zip(solution.t, solution.mean, solution.error, strict=True)):
         row = [
-            _small(p[i], error) if small else show(p[i], _MARGIN * error + rounding) for p in columns.values()
+            _small(p[i], error) if small else show(p[i], MARGIN * error + rounding) for p in columns.values()
         ]
-        mean_error = _MARGIN * solution._moments.mean_error[i] + rounding * mean
-        row += [show(mean, mean_error), _error(error)]
+        mean_error = MARGIN * solution._moments.mean_error[i] + rounding * mean
+        row += [show(mean, mean_error), error_text(error)]
         cells.append([_time(t), *row])
-    return _with_verdicts(cells, solution.converged)
+    return with_verdicts(cells, solution.converged)
 
 
-def check(queue: Queue, options: Namespace) -> Report:
+def check(queue: Any, options: Namespace) -> Report:
     """For each time, the difference that comes nearest to what is allowed."""
     accuracy = {"n_max": options.n_max, "method": options.method, "tol": options.tol}
     result = queue.check(
-        options.t, **_start(queue, options), **accuracy, rng=arguments.whole("seed", options.seed)
+        options.t, **start(queue, options), **accuracy, rng=arguments.whole("seed", options.seed)
     )
     gap, band = result._nearest_to_band()
     passed = (gap <= band) & result.solution.converged
@@ -162,17 +173,19 @@ def check(queue: Queue, options: Namespace) -> Report:
     record |= {"t": options.t, "difference": gap, "allowed": band, "converged": result.solution.converged}
     status = 0 if result.passed else CHECK_FAILED
     notes = [repr(result)[1:-1]]
-    if result.reference != "ode":
+    if result.reference == "simulation":
         notes.append("Each probability has its own allowance; a row shows the one that comes nearest to it")
     return Report(notes, cells, columns, record.copy, result.plot, status)
 
 
-def steady(queue: Queue, options: Namespace) -> Report:
+def steady(queue: Any, options: Namespace) -> Report:
     """The equilibrium, level by level."""
+    if not isinstance(queue, Queue):
+        raise ValueError("a Schedule has no steady state; if it repeats, use solve with --initial periodic")
     state = queue.steady_state(options.n_max)
     columns, count = state._columns(), len(state.p)
     shown = count if options.n_max is not None else int(np.cumsum(state.p).searchsorted(1 - _STEADY_TAIL)) + 1
-    error, relative = _MARGIN * state.error + _ROUNDING, PROMISED * state.error + _ROUNDING
+    error, relative = MARGIN * state.error + ROUNDING, PROMISED * state.error + ROUNDING
     mean, variance = (right_digits(x, relative * max(x, 1), 8) for x in (state.mean, state.variance))
     notes = [f"Steady state: load {queue.load:.6g}, mean {mean}, variance {variance}"]
     if not state.converged:
@@ -191,22 +204,20 @@ def steady(queue: Queue, options: Namespace) -> Report:
     return Report(notes, cells, columns, record, state.plot, 0 if state.converged else NOT_CONVERGED)
 
 
-def passage(queue: Queue, options: Namespace) -> Report:
+def passage(queue: Any, options: Namespace) -> Report:
     """The chance that a level has been reached by each time."""
     asked = _fields(options, ["to", "direction", "method"])
-    curve = queue.first_passage(options.t, **_start(queue, options), **asked, tol=options.tol)
+    curve = queue.first_passage(options.t, **start(queue, options), **asked, tol=options.tol)
     return _curve_report(curve, queue, options, asked, _keeps_small(options))
 
 
-def waiting(queue: Queue, options: Namespace) -> Report:
+def waiting(queue: Any, options: Namespace) -> Report:
     """The chance that one who arrives at each time waits at most x."""
-    curve = queue.waiting_cdf(options.t, options.x, **_start(queue, options), tol=options.tol)
+    curve = queue.waiting_cdf(options.t, options.x, **start(queue, options), tol=options.tol)
     return _curve_report(curve, queue, options, {"x": options.x}, False)
 
 
-def _curve_report(
-    curve: Curve, queue: Queue, options: Namespace, asked: dict[str, Any], small: bool
-) -> Report:
+def _curve_report(curve: Curve, queue: Any, options: Namespace, asked: dict[str, Any], small: bool) -> Report:
     axes = {"t": curve.t} | ({} if curve.x is None else {"x": curve.x})
     parts = _fields(curve, ["value", "error", "converged"])
     grid = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
@@ -214,11 +225,11 @@ def _curve_report(
     tol = tolerance(options.tol, queue._rules.laws if isinstance(queue, Queue) else ())
 
     def cells() -> tables.Cells:
-        rows, places = [[*axes, "probability", "error"]], max(_places(tol) - 1, 1)
+        rows = [[*axes, "probability", "error"]]
         for *point, p, error, _ in zip(*columns.values(), strict=True):
-            text = _small(p, error) if small else right_digits(p, _MARGIN * error + _ROUNDING, places)
-            rows.append([*map(_time, point), text, _error(error)])
-        return _with_verdicts(rows, columns["converged"])
+            text = _small(p, error) if small else right_digits(p, MARGIN * error + ROUNDING, places(tol))
+            rows.append([*map(_time, point), text, error_text(error)])
+        return with_verdicts(rows, columns["converged"])
 
     record = _fields(options, ["initial", "phase"]) | asked | {"tol": tol} | axes | parts
     status = 0 if curve.converged.all() else NOT_CONVERGED

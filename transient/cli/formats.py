@@ -13,6 +13,7 @@ import numpy as np
 from transient.results import tables
 
 UNKNOWN = "?"
+MEANINGLESS = "-"  # as a share of no arrivals is
 
 _SMALL = Decimal("0.001")  # below it, zeros are hard to count
 _LAST_PLACE = 324  # of a float

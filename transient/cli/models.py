@@ -29,6 +29,14 @@ class Parameter(NamedTuple):
     required: bool
 
 
+class Stepwise(tuple[float, ...]):
+    """A parameter's value in each step of a schedule."""
+
+
+def _numbers(text: str) -> float | Stepwise:
+    return Stepwise(values.numbers(text)) if "," in text else values.number(text)
+
+
 def built_in() -> dict[str, Any]:
     """By short name, the exported models whose parameters can all be typed, which a function cannot."""
     exported = (getattr(transient, name) for name in transient.__all__)
@@ -48,11 +56,22 @@ def _keywords(model: Any) -> list[str]:
 
 def made(model: Any, given: Mapping[str, Any]) -> Queue:
     """The queue with those of the `given` values that are its parameters."""
-    return model(**{name: given[name] for name in _keywords(model) if name in given})
+    names = _keywords(model)
+    if "servers" in names and "servers" not in given:  # They are yet to be chosen.
+        given = {**given, "servers": 1}
+    return model(**{name: given[name] for name in names if name in given})
 
 
-def settings(queue: Queue) -> dict[str, Any]:
-    """The values of the queue's parameters."""
+def settings(queue: Any) -> dict[str, Any]:
+    """The values of the parameters of a queue or a schedule."""
+    if not isinstance(queue, Queue):
+        steps = [
+            {"duration": duration, "model": type(one).__name__, "parameters": settings(one)}
+            if isinstance(one, Queue)
+            else {"duration": duration, "function": one}
+            for duration, one in queue.steps
+        ]
+        return {"steps": steps, "repeat": queue.repeat, "shift_end": queue.shift_end}
     return {name: getattr(queue, name) for name in _keywords(queue)}
 
 
@@ -66,7 +85,7 @@ def summary(model: Any) -> str:
     return " ".join((inspect.getdoc(model) or "").split("\n\n")[0].replace("`", "").split())
 
 
-def parameters(model: Any) -> list[Parameter] | None:
+def parameters(model: Any, *, stepwise: bool = False) -> list[Parameter] | None:
     """The model's parameters, or None if one of them has no written form."""
     found, described = [], _descriptions(model)
     for field in dataclasses.fields(model):
@@ -76,6 +95,7 @@ def parameters(model: Any) -> list[Parameter] | None:
         if word is None or "Callable" in str(field.type):
             return None
         read, placeholder, forms = _READERS[word]
+        read = _numbers if stepwise and read is values.number else read
         description = described.get(field.name, "") + (f" Write {forms}." if forms else "")
         required = field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
         if field.default not in (dataclasses.MISSING, None):

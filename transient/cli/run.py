@@ -3,10 +3,11 @@
 import io
 import os
 import re
+import shlex
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext, redirect_stdout
 from functools import partial
 from pathlib import Path
@@ -14,13 +15,18 @@ from typing import Any, BinaryIO
 
 import transient
 from inversion.bounded import AccuracyWarning
-from transient.cli import commands, formats, models, parser, scripts, values
+from transient.cli import commands, formats, models, parser, schedules, scripts, values
 from transient.files.writing import Writer, check_writable, descriptor, write_files
 from transient.results import tables
 
 UNWRITTEN, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 _PICTURES = ("pdf", "png", "svg", "eps")
+_NO_KEYWORD = (
+    r"\w+\((?:[^()]|\(.*?\))*\)|'\S*'|[\w-]+[./\\][\w./\\-]*\w"  # a repr, a quotation or a file's name
+)
+_VALUE = r"'[^']+'|\(\d+, \d+\)|True|False|\d*"
+_PANEL = 1.4  # inches, the height of one in a stack
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -52,19 +58,35 @@ def _script(options: Namespace) -> scripts.Script | None:
     return options.model if isinstance(options.model, scripts.Script) else None
 
 
+def _command(name: str) -> Callable[[Any, Namespace], commands.Report]:
+    if hasattr(commands, name):
+        return getattr(commands, name)
+    from transient.cli import periods
+
+    return getattr(periods, name)
+
+
 def _run(options: Namespace, caught: list[warnings.WarningMessage]) -> int:
     paths, script = _destinations(options), _script(options)
+    counts = getattr(options, "counts", None)
     with redirect_stdout(sys.stderr):  # Whatever a user's file prints is no part of the result.
-        queue = scripts.load(script) if script else models.made(options.model, vars(options))
+        loaded = scripts.load(script, of_rate=counts is not None) if script else None
         foreign = len(caught)  # So far they come from files, whose keywords are not flags.
-        report: commands.Report = getattr(commands, options.command)(queue, options)
+        queue, options.labels = schedules.described(options, loaded)
+        report = _command(options.command)(queue, options)
     about = {
         "version": transient.__version__,
         "model": type(queue).__name__,
         "parameters": models.settings(queue),
     }
     about |= {"file": str(script)} if script else {}
-    notes = [f"{script}: {type(queue).__name__}" if script else repr(queue), *report.notes]
+    about |= {"counts": counts, "unit": options.unit} if counts else {}
+    title = (
+        (type(queue).__name__ if script else repr(queue))
+        if isinstance(queue, transient.Queue)
+        else repr(queue)[1:-1]
+    )
+    notes = [f"{script}: {title}" if script else title, *report.notes]
     texts = {
         "json": lambda: formats.as_json(about | report.record()),
         "latex": lambda: formats.as_latex(notes, report.cells()),
@@ -120,6 +142,7 @@ def _destinations(options: Namespace) -> dict[str, str]:
     if "plot" in paths and _suffix(paths["plot"]) not in _PICTURES:
         raise ValueError(f"--plot must end in one of .{', .'.join(_PICTURES)}, unlike {paths['plot']!r}")
     read = {parser.flag(name): values.source(value) for name, value in vars(options).items()}
+    read["--counts"] = os.path.expanduser(getattr(options, "counts", None) or "")
     if script := _script(options):
         read["the model"] = script.path
     taken = {os.path.realpath(path): name for name, path in read.items() if path}
@@ -140,9 +163,11 @@ def _write_text(text: str, file: BinaryIO) -> None:
 def _draw(report: commands.Report, kind: str, file: BinaryIO) -> None:
     from transient.plots.style import grid
 
-    ax = grid(pyplot=False)
-    report.plot(ax)
-    ax.figure.savefig(file, format=kind)
+    axes = grid(
+        report.panels, height=_PANEL * report.panels if report.panels > 1 else None, pyplot=False, sharex=True
+    )
+    report.plot(axes)
+    (axes[0] if report.panels > 1 else axes).figure.savefig(file, format=kind)
 
 
 def _in_flags(message: str, options: Namespace) -> str:
@@ -153,14 +178,11 @@ def _in_flags(message: str, options: Namespace) -> str:
         is_keyword = value is not None or "_" in name or found.start() == 0
         if name not in options or not is_keyword:
             return found[0]
-        return f"{parser.flag(name)} {(value or '').strip(chr(39))}".rstrip()
+        typed = {None: "", "True": "", "False": "false"}.get(value, value).strip("'()").replace(", ", ",")
+        return f"{parser.flag(name)} {typed and shlex.quote(typed)}".rstrip()
 
-    # Whatever stands in brackets, as in a law's repr, or in quotes is passed over.
-    return re.sub(
-        r"\w+\((?:[^()]|\(.*?\))*\)|'\S*'|\b(\w+)(?:=('\w+'|\d*))?",
-        lambda m: reword(m) if m[1] else m[0],
-        message,
-    )
+    found = re.compile(rf"{_NO_KEYWORD}|\b(\w+)(?:=({_VALUE}))?")
+    return found.sub(lambda m: reword(m) if m[1] else m[0], message.replace("math.inf", "inf"))
 
 
 def _print(text: str, stream: Any = None) -> None:

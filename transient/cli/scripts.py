@@ -71,8 +71,8 @@ def _fault(error: BaseException, place: str) -> str | None:
     return f"line {line}: " + ". ".join([what, *getattr(error, "__notes__", ())])
 
 
-def load(script: Script) -> Any:
-    """Run the file, inside `running`, and return its queue or schedule."""
+def load(script: Script, *, of_rate: bool = False) -> Any:
+    """Run the file, inside `running`, for its queue or schedule, or else for its function of the arrival rate."""
     place = os.path.realpath(script.path)
     try:
         with open(place, "rb") as file:
@@ -86,44 +86,65 @@ def load(script: Script) -> Any:
     # Neither a change of folder nor a filter of warnings outlasts the file.
     with contextlib.chdir(os.curdir), warnings.catch_warnings():
         exec(compile(source, place, "exec", dont_inherit=True), vars(module))
-        return _chosen(script, vars(module))
+        return (_function if of_rate else _model)(script, vars(module))
 
 
 def _is_model(value: object) -> bool:
     return isinstance(value, transient.Queue | transient.Schedule)
 
 
-def _needs(function: Any) -> str | None:
-    """Why a call without arguments would fail, if it would."""
+def _needs(function: Any, *arguments: object) -> str | None:
+    """Why a call with these arguments would fail, if it would."""
     try:
-        inspect.signature(function).bind()
+        inspect.signature(function).bind(*arguments)
     except (TypeError, ValueError) as error:
         return str(error)
     return None
 
 
-def _chosen(script: Script, names: dict[str, Any]) -> Any:
-    public = {name: value for name, value in names.items() if not name.startswith("_")}
-    models = {id(value): name for name, value in (names | public).items() if _is_model(value)}
-    makers = [
+def _functions(names: dict[str, Any], *arguments: object) -> list[str]:
+    """The file's own public functions that take these arguments."""
+    return [
         name
-        for name, value in public.items()
-        if inspect.isfunction(value) and value.__module__ == _MODULE and not _needs(value)
+        for name, value in names.items()
+        if inspect.isfunction(value) and value.__module__ == _MODULE
+        if not (name.startswith("_") or _needs(value, *arguments))
     ]
-    offered = [name for name in models.values() if name in public] or [*models.values()] or makers
+
+
+def _chosen(script: Script, names: dict[str, Any], offered: list[str], lack: str) -> str:
+    """The name that was given, or else the only one on offer."""
     if script.name is None and not offered:
-        raise ScriptError(
-            f"{script.path} defines no queue or Schedule; assign one to a name, outside any test of __name__, "
-            "or return it from a function that needs no arguments"
-        )
+        raise ScriptError(f"{script.path} defines no {lack}")
     if script.name is None and len(offered) > 1:
         raise ScriptError(
             f"{script.path} has several models ({', '.join(offered)}); name one, as in {script.path}:{offered[-1]}"
         )
     name = offered[0] if script.name is None else script.name
     if name not in names:
-        others = ", ".join(dict.fromkeys([*offered, *makers])) or "no model"
-        raise ScriptError(f"{script.path} does not define {name!r}; it has {others}")
+        raise ScriptError(
+            f"{script.path} does not define {name!r}; it has {', '.join(offered) or 'no model'}"
+        )
+    return name
+
+
+def _function(script: Script, names: dict[str, Any]) -> Any:
+    wanted = "function from an arrival rate to a queue, which --counts needs"
+    name = _chosen(script, names, _functions(names, 1.0), wanted)
+    if not callable(names[name]) or _needs(names[name], 1.0):
+        raise ScriptError(f"{script.path}:{name} is no {wanted}")
+    return names[name]
+
+
+def _model(script: Script, names: dict[str, Any]) -> Any:
+    every = {name: id(value) for name, value in names.items() if _is_model(value)}
+    public = {name: key for name, key in every.items() if not name.startswith("_")}
+    distinct = {key: name for name, key in (public or every).items()}
+    lack = (
+        "queue or Schedule; assign one to a name, outside any test of __name__, or return it from a function "
+        "that needs no arguments"
+    )
+    name = _chosen(script, names, [*distinct.values()] or _functions(names), lack)
     value, verb = names[name], "is"
     if callable(value) and not _is_model(value):
         if reason := _needs(value):

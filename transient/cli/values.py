@@ -69,8 +69,25 @@ def times(text: str) -> NDArray[np.float64]:
 
 
 def initial(text: str) -> Any:
-    """A level, the probabilities of the levels 0, 1, 2, …, or the word "steady"."""
-    return text if text == "steady" else numbers(text) if "," in text else number(text)
+    """A level, the probabilities of the levels 0, 1, 2, …, "steady" or "periodic"."""
+    return text if text in ("steady", "periodic") else numbers(text) if "," in text else number(text)
+
+
+def place(text: str) -> str | int:
+    """A column or a sheet, by name or by position."""
+    return int(text) if text.isdecimal() else text
+
+
+def places(text: str) -> str | int | tuple[str | int, ...]:
+    """One column, or two with a comma between them."""
+    return tuple(place(part.strip()) for part in text.split(",")) if "," in text else place(text)
+
+
+def truth(text: str) -> bool:
+    """True or false."""
+    if text.lower() not in ("true", "false"):
+        raise ValueError(f"write true or false, not {text!r}")
+    return text.lower() == "true"
 
 
 def batch(text: str) -> Any:

@@ -91,6 +91,15 @@ def test_a_steady_state_shows_its_own_error(run, record):
         # A batch fills the one place, and then the law of a service does not matter.
         ("mg1 --arrival-rate 2 --service gamma:3,scale=0.5 --batch 1:0.5,3:0.5 --capacity 1", [1 / 4, 3 / 4]),
         ("mg1 --arrival-rate 1 --service exp:1 --batch 2 --capacity 2", [1 / 4, 1 / 4, 1 / 2]),
+        # If those who wait leave as fast as those in service, the level is Poisson, whatever the servers.
+        (
+            "mmc --arrival-rate 2 --service-rate 1 --servers 1 --abandonment-rate 1",
+            stats.poisson.pmf(range(6), 2),
+        ),
+        (
+            "mmc --arrival-rate 2 --service-rate 9 --servers 0 --abandonment-rate 1",
+            stats.poisson.pmf(range(6), 2),
+        ),
         ("gimc --interarrival exp:2 --service-rate 1 --servers 3", [1 / 9, 2 / 9, 2 / 9]),
         ("gimc --interarrival det:1 --service-rate 1 --servers 1 --capacity 1", [1 / math.e, 1 - 1 / math.e]),
     ],
