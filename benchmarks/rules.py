@@ -4,8 +4,7 @@ import numpy as np
 import scipy.stats
 
 from benchmarks._measure import milliseconds, peak_megabytes, print_table, race
-from benchmarks._rivals import Case
-from benchmarks.queues import compare
+from benchmarks._rivals import GOAL, Case, Equations, bdf, lsoda
 from transient import MG1, Clock, CustomQueue
 from transient.laws import Erlang
 
@@ -36,6 +35,31 @@ def _three_clocks(rate: float, service, vacation, repair) -> CustomQueue:
         Clock(repair, ["repair"], back),
     ]
     return CustomQueue(["idle", "busy", "vacation", "repair"], moves, clocks, repeats_from=2)
+
+
+def _beside_stages(case: Case) -> None:
+    """The rivals get the fewest levels, in steps of ten, and the loosest tolerance that reach their goal.
+
+    Uniformisation in SciPy is given only the products that it needs, without the sums over them.
+    """
+    expected = case.queue.solve(case.t, n_max=case.n_max, method="uniformisation").joint
+
+    def reaches(equations, run):
+        return np.abs(equations.joint(run()) - expected).max() <= GOAL
+
+    cuts = (Equations(case, levels) for levels in range(100, 400, 10))
+    equations = next(one for one in cuts if reaches(one, bdf(one, 1e-11)))
+    rivals = [
+        next(run for tol in 10 ** -np.arange(7, 13, 0.5) if reaches(equations, run := rival(equations, tol)))
+        for rival in (lsoda, bdf)
+    ]
+    steps = -equations.matrix.diagonal().min() * case.t[-1]
+    ours, *others = race(case.solve, *rivals, lambda: equations.matrix @ equations.start)
+    others[-1] *= steps
+    error = np.abs(case.solve().joint - expected).max()
+    row = *map(milliseconds, (ours, *others)), f"**{min(others) / ours:.2g}×**", f"{error:.0e}"
+    header = "ours", "LSODA", "BDF", "uniformisation", "ahead of the best", "our error"
+    print_table("Three Erlang-10 clocks, beside the chain of their stages", header, [row])
 
 
 def main() -> None:
@@ -72,4 +96,4 @@ def main() -> None:
 
     title = "Rules with general clocks at load 0.9: 100 levels at 200 times from 0.1 to 10,000"
     print_table(title, ("work", "first", "second", "ratio", "memory of the first"), rows())
-    compare("The same beside the chain of stages", {"three Erlang-10 clocks": Case(three, TIMES, 99)})
+    _beside_stages(Case(three, TIMES, 99))

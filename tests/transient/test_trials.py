@@ -12,6 +12,7 @@ import pytest
 import scipy.stats
 
 from tests.transient.systems.test_clocks import three_clocks
+from tests.transient.systems.test_cookbook import book
 from transient import GIM1, MG1, AccuracyWarning, GIMc, MergedLossSystem, StartupQueue, WorkingVacationQueue
 from transient.engines.forward.clocks import solve_clocks
 from transient.laws import Deterministic, Empirical
@@ -39,6 +40,7 @@ MODELS = [
     lambda law, rate, load: GIMc(interarrival=law, service_rate=rate / load / 2, servers=2),
     lambda law, rate, load: MG1(arrival_rate=load * rate / 2, service=law, batch=2, capacity=8),
     lambda law, rate, load: three_clocks(law, law, law, 0.6 * load * rate),
+    lambda law, rate, load: book.retrials(load * rate, law, rate / 2),
 ]
 
 
@@ -90,7 +92,7 @@ def trial(seed, kind):
     ("seed", "kind"), list(enumerate(["lattice", "shifted", "heavy", "fixed"] * 2 + ["lattice"] * 4))
 )
 def test_a_result_that_converged_is_right(seed, kind):
-    found = list(trial(seed + (seed > 7), kind))
+    found = list(trial(seed, kind))
     assert len(found) >= 2
     for question, gap, tol, unsure, converged in found:
         assert converged.all(), question

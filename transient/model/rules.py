@@ -131,7 +131,7 @@ class Rules:
         edge = self.repeats_from
         if rising:
             return replace(
-                self, free=(-1, level), capacity=level, repeats_from=None if self.capacity else edge
+                self, free=(self.free[0], level), capacity=level, repeats_from=None if self.capacity else edge
             )
         if edge is not None and self.capacity is None:
             falls = [*self.listed_moves.repeating[0].to_level, *self.listed_rings.repeating[0].to_level]

@@ -76,7 +76,10 @@ def _step(flat: NDArray, by_node: NDArray, *, below: int) -> NDArray:
     if len(flat) == 1:
         return remainder / slopes[:, 0, 0]
     good, change = np.isfinite(slopes).all(axis=(1, 2)), np.full_like(flat, np.nan)
-    change[:, good] = np.linalg.solve(slopes[good], remainder.T[good, :, None])[..., 0].T
+    try:
+        change[:, good] = np.linalg.solve(slopes[good], remainder.T[good, :, None])[..., 0].T
+    except np.linalg.LinAlgError:
+        change[:, good] = (inverse(slopes[good]) @ remainder.T[good, :, None])[..., 0].T
     return change
 
 

@@ -14,6 +14,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from transient.laws.periodicity import common_lattice
 from transient.model.base import Model
 from transient.model.rules import Rules
 from transient.model.tolerance import tolerance
@@ -70,19 +71,19 @@ def settling_time(queue: Model, within: float, start: NDArray, tol: float | None
 
 
 def _mind_lattice(rules: Rules, within: float, tol: float) -> None:
-    """Arrivals on a lattice leave a lasting ripple, of at most the chance of an arrival at one point."""
-    # A clock that is not always running, or that serves, has its lattice blurred by the random moves.
-    laws = (
-        [clock.law for clock in rules.clocks if not rules.serves(clock)] if (rules.running >= 0).all() else []
-    )
-    if len(rules.clocks) != 1 or not laws or not laws[0]._has_atoms or laws[0]._lattice is None:
+    """Clocks on a lattice that never let up leave a lasting ripple, of at most the chance of a ring at one point."""
+    # The lattice is blurred if no clock runs in some phase, or if a move can drop one.
+    moves = rules.listed_moves.below(min(rules.repeats_from or rules.capacity or 100, 10_000) + 2)
+    if (rules.running < 0).any() or (rules.running[moves.state] != rules.running[moves.to_state]).any():
         return
-    ripple = laws[0]._lattice / laws[0].mean
-    cause = f"with {laws[0]!r}, arrivals come only at multiples of {laws[0]._lattice:g}"
+    if not all(law._has_atoms for law in rules.laws) or not (step := common_lattice(rules.laws)):
+        return
+    law = max(rules.laws, key=lambda law: law.mean)
+    ripple, cause = step / law.mean, f"with {law!r}, the clocks ring only at multiples of {step:g}"
     if ripple > within / 20:
         raise ValueError(
             f"this queue never settles: {cause}, so its distribution stays periodic. Look at "
-            "distance_to_steady_state over a period, or use an interarrival law with a density"
+            "distance_to_steady_state over a period, or use a law with a density"
         )
     if ripple > tol:
         warn(

@@ -81,7 +81,8 @@ def _small_tail(
     queue: Model, equilibrium: Callable[[int], Equilibrium], p: NDArray, top: int, rough: float
 ) -> float:
     """The probability above `top` as a sum of further levels, or the `rough` value if they are too many."""
-    capacity, most = queue._rules.capacity, 2**13 if queue._rules.general_law else 2 * MOST_LEVELS
+    capacity = queue._rules.capacity
+    most = (2**9 if queue._by_rules else 2**13) if queue._rules.general_law else 2 * MOST_LEVELS
     while True:
         beyond = p[top + 1 :]
         total = float(beyond.sum())

@@ -146,3 +146,15 @@ def test_the_curves_agree_with_the_forward_equations_and_survive_a_pickle(make):
     assert check.band.max() < 3e-6
     copy = pickle.loads(pickle.dumps(make())).solve(7.5, n_max=3)
     np.testing.assert_allclose(copy.joint, check.expected[-1, :4], rtol=0, atol=check.band.max())
+
+
+def test_fixed_services_and_vacations_never_settle():
+    with pytest.raises(ValueError, match="never settles"):
+        book.multiple_vacations(RATE, Deterministic(1), Deterministic(6)).settling_time()
+
+
+def test_a_busy_period_with_retrials_ends_for_good():
+    """Its mean follows from the chance of an empty system, as idle periods last 1/λ."""
+    queue, log_t = MODELS["retrials"](), np.linspace(-14, 6.3, 120)
+    mean = np.trapezoid((1 - queue.busy_period(np.exp(log_t)).value) * np.exp(log_t), log_t)
+    assert mean == pytest.approx((1 / queue.steady_state().p[0] - 1) / RATE, rel=1e-5)

@@ -75,13 +75,12 @@ class ClockSolver(Solver):
         return max(law._reach(pace) for law, pace in zip(self.rules.laws, self._paces, strict=True)) + 1
 
     @cached_property
-    def factorable(self) -> bool:
-        """Whether the level moves little enough, one way or the other, between two starts of a clock."""
+    def lower_levels(self) -> float:
+        """How many levels are solved one by one; infinite if the level moves too far between two starts of a clock."""
         try:
-            self._system(self._empty, _FEW_TERMS, pruned=True)
-        except TooWideError:
-            return False
-        return True
+            return self._system(self._empty, _FEW_TERMS, pruned=True).levels
+        except (TooWideError, TooLargeError):
+            return math.inf
 
     def _solve(self, s: NDArray, start: NDArray, held: int, use: Use, least: int = 0) -> NDArray:
         """What `use` makes of the solutions, which takes `held` numbers a node, with series of enough terms."""

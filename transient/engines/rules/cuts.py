@@ -1,4 +1,4 @@
-"""Rules that never repeat, solved on as many levels as it takes.
+"""Rules solved on as many levels as it takes: those that never repeat, or whose repeating part is costly.
 
 The process is stopped at a level. If T is the time at which that happens, no transform at a node with Re s ≥ σ changes
 by more than E[e^{-σT}]/σ. The level is raised until that is far below one rounding, which `error` already holds.
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient.engines.rules.chains import Solver
-from transient.engines.rules.clocks import drift
+from transient.engines.rules.clocks import ClockSolver, drift
 from transient.model.base import Equilibrium, Model
 from transient.model.limits import MOST_STATES
 from transient.model.reach import reachable
@@ -23,6 +23,7 @@ from transient.model.transitions import Listing
 from transient.numerics.series import padded
 
 _UNSEEN = 1e-18  # the chance of being stopped, or of the highest levels in a steady state
+_UNSEEN_LONG_TAIL = 1e-13  # the latter on many levels with a general law, whose transform is no better
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +48,16 @@ class CutSolver(Solver):
             "or give repeats_from if they repeat"
         )
 
+    def _instead(self, level: int) -> Model | None:
+        """A solver that is quicker than a cut at this level."""
+        return None
+
     def _solver_at(self, s: NDArray, start: NDArray) -> Model:
         """The solver on enough levels for these nodes. Left of the axis no bound holds, so it takes twice as many."""
         least = np.array([np.where(s.real > 0, s.real, np.abs(s) / 8).min(initial=1e100) + 0j])
         for level, solver in self._cuts(len(start)):
+            if (uncut := self._instead(level)) is not None:
+                return uncut
             if abs(least[0] * solver._transform(least, start, level)[level].sum()) < _UNSEEN:
                 break
         return solver if (s.real > 0).all() else next(self._cuts(2 * level))[1]
@@ -77,7 +84,8 @@ class CutSolver(Solver):
     def _equilibrium(self, n_max: int) -> Equilibrium:
         for level, solver in self._cuts(min(n_max, 2000), reflecting=True):
             joint, mean, variance = solver._equilibrium(level)
-            if joint[level - level // 8 :].sum() < _UNSEEN:
+            unseen = _UNSEEN_LONG_TAIL if self.rules.general_law and level > 200 else _UNSEEN
+            if joint[level - level // 8 :].sum() < unseen:
                 break
         return padded(joint, n_max + 1), mean, variance
 
@@ -106,3 +114,33 @@ class CutSolver(Solver):
         return UnstableError if self._long_run[1] else None
 
     _node_seconds = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class CutWhileLow(CutSolver):
+    """Rules that repeat, but whose level can fall so far while a clock runs that a cut often takes fewer levels."""
+
+    uncut: ClockSolver
+
+    def _instead(self, level: int) -> Model | None:
+        return self.uncut if 2 * level > self.uncut.lower_levels else None
+
+    def _pgf(self, s: NDArray, start: NDArray, z: NDArray) -> NDArray:
+        return (self.uncut if (np.abs(z) > 1 + 1e-12).any() else self._solver_at(s, start))._pgf(s, start, z)
+
+    def _roots(self, s: NDArray) -> NDArray:
+        return self.uncut._roots(s)
+
+    def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
+        return self.uncut._bandwidth(t, start)
+
+    def _equilibrium(self, n_max: int) -> Equilibrium:
+        return self.uncut._equilibrium(n_max)
+
+    @property
+    def load(self) -> float:
+        return self.uncut.load
+
+    @property
+    def _obstacle(self) -> type[UnstableError] | None:
+        return self.uncut._obstacle

@@ -16,6 +16,7 @@ _SPREADS = 30  # standard deviations above its mean that a level is taken to rea
 _FEW_STAGES = (
     6  # up to this block, or in a finite chain five times that, stages are quicker than a clock's series
 )
+_FEW_LEVELS = 100  # solved one by one, which no cut improves on
 _MANY_EVENTS = 2000  # in one duration: its series is then slower than any block that can be solved
 
 
@@ -27,14 +28,20 @@ def solver_of(rules: Rules) -> Model:
     ):
         return ChainSolver(rules)
     from transient.engines.rules.clocks import ClockSolver
-    from transient.engines.rules.cuts import CutSolver
+    from transient.engines.rules.cuts import CutSolver, CutWhileLow
 
     if not finite and rules.repeats_from is None:
         return CutSolver(rules, solver_of)
     solver = ClockSolver(rules)
-    if block_size(rules) <= 128 and (solver._reach > _MANY_EVENTS or not solver.factorable):
+    if block_size(rules) <= 128 and (solver._reach > _MANY_EVENTS or solver.lower_levels == math.inf):
         return ChainSolver(rules)
-    return solver if solver.factorable else CutSolver(rules, solver_of)
+    if finite or solver.lower_levels <= _FEW_LEVELS:
+        return solver
+    return (
+        CutSolver(rules, solver_of)
+        if solver.lower_levels == math.inf
+        else CutWhileLow(rules, solver_of, solver)
+    )
 
 
 class RuleModel(Model):
