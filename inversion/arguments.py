@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 METHODS = ("auto", "talbot", "euler", "dehoog", "stehfest")
 MOST_DIGITS = 1000
-TIME_RANGE = (1e-250, 1e250)
+LARGEST_INDEX = 1_000_000
+EARLIEST, LATEST = 1e-250, 1e250  # leaves room for the nodes, which reach far beyond 1/t
 
 
 def _is_real(number: object) -> bool:
@@ -49,12 +50,20 @@ def checked_times(t: ArrayLike) -> NDArray:
         times = given.astype(float)
     except (TypeError, ValueError):
         raise TypeError(f"t must be a real number or an array of them, not {t!r:.80}") from None
-    low, high = TIME_RANGE
-    allowed = (times == 0) | ((times >= low) & (times <= high))
-    if not allowed.all():
-        bad = times[~allowed].flat[0]
-        rule = (
-            f"be 0 or lie between {low:g} and {high:g}" if 0 < bad < np.inf else "be finite and not negative"
-        )
-        raise ValueError(f"t must {rule}, but it holds {bad:g}")
+    if (bad := times[~((times >= 0) & (times < np.inf))]).size:
+        raise ValueError(f"t must be finite and not negative, but it holds {bad[0]:g}")
+    if (bad := times[(times > 0) & ((times < EARLIEST) | (times > LATEST))]).size:
+        raise ValueError(f"t must be 0 or lie between {EARLIEST:g} and {LATEST:g}, but it holds {bad[0]:g}")
     return given
+
+
+def checked_indices(n: ArrayLike) -> NDArray[np.intp]:
+    try:
+        given = np.asarray(n)
+        if given.dtype.kind not in "iuf":
+            raise TypeError
+    except (TypeError, ValueError):
+        raise TypeError(f"n must be a whole number or an array of them, not {n!r:.80}") from None
+    if (bad := given[~((given >= 0) & (given <= LARGEST_INDEX) & (given == np.floor(given)))]).size:
+        raise ValueError(f"n must hold whole numbers from 0 to {LARGEST_INDEX:,}, not {bad[0]}")
+    return given.astype(np.intp)

@@ -1,11 +1,15 @@
 """What an inversion returns, and how it says that it missed."""
 
-import warnings
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+
+TRUSTED = 2.0  # a value says something about f once its log exceeds that of its error by this
+_SMALL_COMPONENT = math.log(0.01)  # no component is judged on a scale below this share of the largest
 
 
 class AccuracyWarning(UserWarning):
@@ -83,7 +87,7 @@ class Estimate(NamedTuple):
 
     def acceptable(self, log_tol: float) -> NDArray[np.bool_]:
         """Like `meets`, but a small component may carry the rounding error of the largest."""
-        floor = self.log_scale.max(1, keepdims=True) - 4.6
+        floor = self.log_scale.max(1, keepdims=True) + _SMALL_COMPONENT
         return self._replace(log_scale=np.maximum(self.log_scale, floor)).meets(log_tol)
 
     def short_components(self, log_tol: float) -> NDArray[np.bool_]:
@@ -108,18 +112,10 @@ class Estimate(NamedTuple):
 
 def unknown(value: NDArray, cause: str) -> Estimate:
     """An estimate that claims nothing about `value`."""
-    causes = np.empty(len(value), object)
-    causes.fill(cause)
+    causes = np.array([cause], object).repeat(len(value))
     return Estimate(value, np.full(value.shape, np.inf), np.full(value.shape, -np.inf), causes)
 
 
-def warn_of_misses(name: str, points: NDArray, converged: NDArray[np.bool_], causes: NDArray) -> None:
-    """Issue one warning, on the line that called our caller, that lists the missed points by cause."""
-    lines = [f"{np.count_nonzero(~converged)} of {converged.size} values missed the tolerance."]
-    for cause in dict.fromkeys(causes[~converged]):
-        missed = np.unique(np.asarray(points, float)[~converged & (causes == cause)])
-        listed = ", ".join(f"{point:.10g}" for point in missed[:4])
-        if len(missed) > 4:
-            listed += f", ..., {missed[-1]:.10g}"
-        lines.append(f"At {name} = {listed}: {cause}.")
-    warnings.warn(" ".join(lines), AccuracyWarning, stacklevel=3)
+def joined(parts: Iterable[Estimate]) -> Estimate:
+    """Estimates for successive times as one."""
+    return Estimate(*(np.concatenate(field) for field in zip(*parts, strict=True)))

@@ -4,100 +4,122 @@ The function is tried on single points and on a short array. It is given arrays 
 agree, which also settles on which axis it puts the points.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import math
+import time
+import warnings
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from inversion.arithmetic.operations import DOUBLE, Arithmetic
-from inversion.calling.horizon import Horizon, is_breakdown
-from inversion.result import Estimate, Inversion
+from inversion.arithmetic.double import DOUBLE, Arithmetic
+from inversion.result import AccuracyWarning, Estimate, Inversion
 
 SCALAR_BUDGET = 200_000  # evaluations of a function that takes one point at a time
+TRIALS = 13  # points at which a function is first tried
 
-_NUMERICAL_FAILURES = (OverflowError, ZeroDivisionError, FloatingPointError)
 _WRONG_KIND_OF_ARGUMENT = (TypeError, IndexError, AttributeError, ValueError)
 _FAILED = float("nan")  # told from a NaN that the function returned by its identity
-
+_SLOW_SECONDS, _SLOW_FACTOR = 0.01, 10  # a slow call exceeds both, the second as a multiple of the quickest
+_PATIENCE_SECONDS = 2.0  # spent in slow calls before exploration stops short
 _INNER_MISS = "an inversion inside the function missed its own tolerance; call that one alone to see why"
 
-caller: ContextVar["Function | None"] = ContextVar("caller", default=None)
-"""The function being evaluated, if any. An inversion inside it reports there and does not warn."""
+caller: ContextVar["Function | None"] = ContextVar("caller", default=None)  # the function being evaluated
 
 
-def reported_to_caller(converged: NDArray[np.bool_]) -> bool:
-    """Tell the function being evaluated, if there is one, how an inversion inside it went."""
+def report_misses(name: str, points: ArrayLike, converged: ArrayLike, causes: NDArray) -> None:
+    """Warn once, on the user's line, of the missed points by cause. A nested inversion tells the outer one."""
+    missed = ~np.ravel(converged)
     if (outer := caller.get()) is not None:
         outer.nests = True
-        outer._inner_missed |= not np.all(converged)
-    return outer is not None
+        outer.inner_missed |= bool(missed.any()) and not outer.exploring
+    elif missed.any():
+        lines = [f"{np.count_nonzero(missed)} of {missed.size} values missed the tolerance."]
+        for cause in dict.fromkeys(causes[missed]):
+            at = [
+                f"{x:.10g}" for x in np.unique(np.asarray(points, float).ravel()[missed & (causes == cause)])
+            ]
+            lines.append(
+                f"At {name} = {', '.join(at if len(at) <= 4 else [*at[:4], '...', at[-1]])}: {cause}."
+            )
+        warnings.warn(" ".join(lines), AccuracyWarning, stacklevel=3)
 
 
 class Function:
     """Evaluates `function` as [component, point], with NaN where it overflows or divides by zero.
 
-    `trial` holds at least 13 distinct points at which the function may be tried.
+    `trial` holds `TRIALS` distinct points. Those within `near` of 0 are explored however slow the function is.
     """
 
-    def __init__(self, function: Callable, name: str, trial: NDArray, arithmetic: Arithmetic = DOUBLE):
+    def __init__(
+        self, function: Callable, name: str, trial: NDArray, arithmetic: Arithmetic = DOUBLE, near: float = 0
+    ):
         if not callable(function):
             raise TypeError(f"{name} must be a function of one argument, not {type(function).__name__}")
         self._function, self._name, self._arithmetic = function, name, arithmetic
         self.evaluations = 0
-        self.nests = False
-        self._inner_missed = False
+        self.nests = self.exploring = self.inner_missed = False
         self.shape: tuple[int, ...] = ()
         self._axis: int | None = None
         self._takes_scalars = True
-        self._horizon: Horizon | None = None
+        self._near, self._farthest, self._quickest, self._waited = near, math.inf, math.inf, 0.0
         self._learn(trial)
-        self.size = int(np.prod(self.shape))
-        self._inner_missed = False
-
-    @property
-    def takes_arrays(self) -> bool:
-        return self._axis is not None
+        self.size, self.takes_arrays, self.inner_missed = math.prod(self.shape), self._axis is not None, False
 
     def judge(self, estimate: Estimate, log_tol: float) -> NDArray[np.bool_]:
         """Where an estimate from this function has converged: nowhere, if an inversion inside it missed."""
         converged = estimate.acceptable(log_tol)
-        if self._inner_missed:
+        if self.inner_missed:
             estimate.cause[converged] = _INNER_MISS
-            converged[:] = False
-        return converged
+        return converged & (not self.inner_missed)
 
-    @contextmanager
-    def exploring(self, horizon: Horizon) -> Iterator[None]:
-        """Evaluate at points that no answer is built from, so that trouble there is not held against it."""
-        before, self._horizon = (self._inner_missed, self._horizon), horizon
+    def explore(self, work: Callable, *arguments: Any) -> Any:
+        """Do `work` that evaluates the function at points that no answer is built from.
+
+        Code that is sound where it is needed may break down far out, or take minutes for one value, as mpmath's
+        special functions of huge order do. Either counts as NaN, and is not held against the answer.
+        """
+        before, self.exploring = self.exploring, True
         try:
-            yield
+            return work(*arguments)
         finally:
-            self._inner_missed, self._horizon = before
+            self.exploring = before
 
     def __call__(self, points: NDArray) -> NDArray:
         batch = 256 if self.nests else max(16, min(1 << 16, (1 << 20) // max(1, self.size)))
         if len(points) <= batch:
             return self._batch(points)
-        parts = np.array_split(points, -(-len(points) // batch))
-        return np.concatenate([self._batch(part) for part in parts], axis=1)
+        return np.hstack([self._batch(part) for part in np.array_split(points, -(-len(points) // batch))])
 
     def _is_nan(self, error: Exception) -> bool:
-        return isinstance(error, _NUMERICAL_FAILURES) or (self._horizon is not None and is_breakdown(error))
+        """Libraries refuse what an overflow has left with a ValueError, and mpmath has a class of its own."""
+        refusal = isinstance(error, ValueError) or type(error).__name__ == "NoConvergence"
+        return isinstance(error, ArithmeticError) or (refusal and self.exploring)
 
     def _at(self, point: Any) -> Any:
         """The value at one point, or `_FAILED`."""
-        function = self._function if self._takes_scalars else lambda s: self._function(np.array([s]))
+        if self.exploring and abs(complex(point)) > self._farthest:
+            return _FAILED
+        began = time.thread_time() if self.exploring else 0
         try:
-            value = function(point) if self._horizon is None else self._horizon(function, point)
+            value = self._function(point if self._takes_scalars else np.array([point]))
         except Exception as error:
-            if self._is_nan(error):
-                return _FAILED
-            raise
+            if not self._is_nan(error):
+                raise
+            value = _FAILED
+        if self.exploring:
+            self._note_time(abs(complex(point)), time.thread_time() - began)
         return value.value if isinstance(value, Inversion) else value
+
+    def _note_time(self, distance: float, spent: float) -> None:
+        if distance <= self._near:
+            self._quickest = min(self._quickest, spent)
+        elif spent > max(_SLOW_SECONDS, _SLOW_FACTOR * self._quickest):
+            self._waited += spent
+            if self._waited > _PATIENCE_SECONDS:
+                self._farthest, self._waited = distance, 0.0
 
     def _call(self, function: Callable, argument: Any, count: int) -> Any:
         self.evaluations += count
@@ -134,27 +156,24 @@ class Function:
                     raise
             else:
                 if values.shape == (*self.shape[: self._axis], len(points), *self.shape[self._axis :]):
-                    if self._axis < len(self.shape):
-                        values = np.moveaxis(values, self._axis, -1)
-                    return values.reshape(self.size, len(points))
+                    return np.moveaxis(values, self._axis, -1).reshape(self.size, len(points))
         if self.shape == () and self._takes_scalars:
             values = self._numbers(self._call(list, map(self._at, points.tolist()), len(points)))
             if values.size != len(points):
                 raise ValueError(f"{self._name} returned a number and later shape {values.shape[1:]}")
             return values.reshape(1, -1)
-        failed = self._arithmetic.complex_array(np.full(self.size, np.nan))
-        out = np.empty((len(points), self.size), failed.dtype)
+        out = self._arithmetic.complex_array(np.full((len(points), self.size), np.nan))
         for row, point in enumerate(points.tolist()):
-            value = self._one(point)
-            if value is not None and value.size != self.size:
-                raise ValueError(f"{self._name} returned shape {self.shape} and later {value.shape}")
-            out[row] = failed if value is None else value.ravel()
+            if (value := self._one(point)) is not None:
+                if value.size != self.size:
+                    raise ValueError(f"{self._name} returned shape {self.shape} and later {value.shape}")
+                out[row] = value.ravel()
         return out.T
 
     def _learn(self, trial: NDArray) -> None:
         singles: dict[int, NDArray] = {}
         try:
-            for index, point in enumerate(trial[:13].tolist()):
+            for index, point in enumerate(trial.tolist()):
                 if (value := self._one(point)) is not None:
                     singles[index] = value
                     self.shape = value.shape
@@ -198,5 +217,4 @@ class Function:
 
 def _alike(one: NDArray, other: NDArray) -> bool:
     """Whether two evaluations differ by no more than a noisy function might."""
-    difference = np.abs(one - other)
-    return not (difference > 1e-6 * np.fmax.reduce(np.abs(other), axis=None, initial=0.0)).any()
+    return not (np.abs(one - other) > 1e-6 * np.fmax.reduce(np.abs(other), axis=None, initial=0.0)).any()

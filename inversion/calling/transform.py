@@ -12,38 +12,26 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from inversion.arithmetic.operations import DOUBLE, Arithmetic
-from inversion.calling.function import SCALAR_BUDGET, Function
-from inversion.calling.horizon import Horizon
+from inversion.arithmetic.double import DOUBLE, Arithmetic
+from inversion.calling.function import SCALAR_BUDGET, TRIALS, Function
 
 ARRAY_BUDGET = 4_000_000
 DIGITS_BUDGET = 50_000
 
 _ALWAYS_SURVEYED = 1000  # |s|·t, however slow F is
-_TRIAL = np.linspace(1.1, 2.9, 13)
+_TRIAL = np.linspace(1.1, 2.9, TRIALS)
 
 
 class Transform:
     """Evaluates F as [component, node]; a complex f has all its real parts first, then its imaginary parts.
 
-    F is tried right of `shift`, at the scales of the times `first` to `last`; with `real_axis`, at real s
-    only.
+    F is tried right of `shift`, at the scales of the earliest and latest time; with `real_axis`, at real s only.
     """
 
-    def __init__(
-        self,
-        F: Callable,
-        arithmetic: Arithmetic,
-        shift: float,
-        first: float,
-        last: float,
-        real_axis: bool = False,
-    ):
-        self.arithmetic = arithmetic
-        self._real_axis = real_axis
-        trial = shift + _TRIAL * (3 / last if real_axis else (3 + 2j) / last)
-        self.function = Function(F, "F", self._nodes(trial), arithmetic)
-        self.horizon = Horizon(abs(shift) + _ALWAYS_SURVEYED / first)
+    def __init__(self, F: Callable, arithmetic: Arithmetic, shift: float, span: NDArray, real_axis: bool):
+        self.arithmetic, self.real_axis, (first, last) = arithmetic, real_axis, span
+        trial = self._nodes(shift + _TRIAL * (3 / last if real_axis else (3 + 2j) / last))
+        self.function = Function(F, "F", trial, arithmetic, abs(shift) + _ALWAYS_SURVEYED / first)
         if arithmetic is not DOUBLE:
             self.budget = DIGITS_BUDGET
         elif self.function.nests:
@@ -60,9 +48,8 @@ class Transform:
     def only(self, wanted: NDArray[np.bool_]) -> "Transform":
         """Some of the components, on the same budget. Real and imaginary parts must stay together."""
         view = copy.copy(self)
-        view._components = np.arange(self.function.size)[self._components][
-            wanted[: self.width // (1 + self.is_complex)]
-        ]
+        kept = wanted[: self.width // (1 + self.is_complex)]
+        view._components = np.arange(self.function.size)[self._components][kept]
         view.width = int(np.count_nonzero(wanted))
         return view
 
@@ -79,17 +66,16 @@ class Transform:
         values = self.function(s)[self._components]
         if not self.is_complex:
             return values
-        mirrored = np.conj(values if self._real_axis else self.function(np.conj(s))[self._components])
+        mirrored = np.conj(values if self.real_axis else self.function(np.conj(s))[self._components])
         return np.concatenate([(values + mirrored) * 0.5, (values - mirrored) * -0.5j])
 
     def look(self, s: NDArray) -> NDArray:
         """F at nodes that no answer is built from, so that trouble there is not held against the answer."""
-        with self.function.exploring(self.horizon):
-            return self(s)
+        return self.function.explore(self, self._nodes(s))
 
     def probe(self, s: NDArray[np.complex128]) -> NDArray[np.complex128]:
         """Like `look`, with nodes and values in double precision."""
-        return self.arithmetic.doubles(self.look(self._nodes(s)))
+        return self.arithmetic.doubles(self.look(s))
 
     def pooled(self, sizes: NDArray, axis: int = -1) -> NDArray:
         """Give the real and imaginary part of each component the larger of their two sizes."""
@@ -99,12 +85,11 @@ class Transform:
         return np.concatenate([larger, larger], axis)
 
     def _nodes(self, s: NDArray) -> NDArray:
-        return self.arithmetic.array(s) if self._real_axis else self.arithmetic.complex_array(s)
+        return self.arithmetic.array(s) if self.real_axis else self.arithmetic.complex_array(s)
 
     def _is_complex(self, s: NDArray) -> bool:
-        points = s if self._real_axis else np.stack([s, s.conj()], axis=1).ravel()
-        with self.function.exploring(self.horizon):
-            both = self.function(self._nodes(points))
-        values, mirrored = (both, both) if self._real_axis else (both[:, ::2], both[:, 1::2])
+        points = s if self.real_axis else np.stack([s, s.conj()], axis=1).ravel()
+        both = self.function.explore(self.function, self._nodes(points))
+        values, mirrored = (both, both) if self.real_axis else (both[:, ::2], both[:, 1::2])
         log_abs = self.arithmetic.log_abs
         return bool((log_abs(values - np.conj(mirrored)) > log_abs(values) - self.arithmetic.depth).any())

@@ -1,6 +1,7 @@
 """`invert`: check the arguments, run a method, confirm it, and shape and judge the answer."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,18 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from inversion.arguments import check_options, checked_times, log_tolerance
+from inversion.arithmetic.double import DOUBLE
 from inversion.arithmetic.fourier import windows
-from inversion.arithmetic.operations import DOUBLE, Arithmetic
-from inversion.calling.function import reported_to_caller
+from inversion.calling.function import report_misses
 from inversion.calling.transform import Transform
-from inversion.general.line import NOISY, NOT_FINITE, euler
-from inversion.general.origin import origin
-from inversion.general.survey import Survey, survey
-from inversion.methods.dehoog import dehoog
+from inversion.general.initial_value import initial_value
+from inversion.general.lines import euler
+from inversion.general.survey import survey
+from inversion.methods.dehoog import dehoog_values
+from inversion.methods.euler import NOISY, NOT_FINITE, Spectrum
 from inversion.methods.stehfest import stehfest
-from inversion.methods.talbot import narrow_parabola, talbot
-from inversion.result import Estimate, Inversion, unknown, warn_of_misses
+from inversion.methods.talbot import narrow_parabola, talbot_values
+from inversion.result import TRUSTED, Estimate, Inversion, joined, unknown
 
+_SURVEYED_RATIO = 1e12  # of the times that one survey serves
+_BEST_IN_DOUBLE = -27.0  # the log of the tightest tolerance worth trying without more digits
 _GROWTH = (
     "F has singularities, a branch cut or a seam between formulas further into the right half-plane than the "
     "line could go; write roots and logarithms factor by factor, or give an abscissa= right of all of them"
@@ -78,8 +82,7 @@ def invert(
     (array([0.84147098, 0.82687954]), array([ True,  True]))
     """
     result, causes = invert_quietly(F, t, method, tol, abscissa, digits)
-    if not reported_to_caller(result.converged) and not np.all(result.converged):
-        warn_of_misses("t", np.ravel(np.asarray(t, float)), np.ravel(result.converged), causes)
+    report_misses("t", t, result.converged, causes)
     return result
 
 
@@ -97,105 +100,87 @@ def invert_quietly(
     `frequency` is a known bound on |Im s| of the singularities of F. With `abscissa`, it replaces the survey.
     """
     check_options(method, abscissa, digits)
-    request = _Request(checked_times(t), method, log_tolerance(tol, digits), abscissa, frequency)
+    given, log_tol = checked_times(t), log_tolerance(tol, digits)
+    request = Request(method, log_tol, float(abscissa or 0), abscissa is None, frequency)
+    span = _span(given)
     with np.errstate(all="ignore"):
         if digits is None:
-            return _answer(F, request, DOUBLE)
+            return answer(Transform(F, DOUBLE, request.shift, span, method == "stehfest"), given, request)
         from inversion.calling.precise import in_double_only, with_guard_digits, working_precision
 
-        with working_precision(request.log_tol, method) as precise:
-            times = np.asarray(request.t[request.t > 0], float)
-            ends = np.array([times.max(), times.min()]) if len(times) else np.ones(1)
-            s = (3.3 / ends * (1 if method == "stehfest" else 1 + 0.7j) + float(abscissa or 0)).tolist()
-            guarded = with_guard_digits(F, s, precise) if frequency is None else F
-            rough = in_double_only(guarded, s[0], precise)
-            if rough is None:
-                return _answer(guarded, request, precise)
-            result, causes = _answer(
-                rough, request._replace(log_tol=max(request.log_tol, -27.0)), DOUBLE, request.log_tol
-            )
+        with working_precision(log_tol, method) as precise:
+            s = (3.3 / span[::-1] * (1 if method == "stehfest" else 1 + 0.7j) + request.shift).tolist()
+            F = with_guard_digits(F, s, precise) if frequency is None else F
+            if (in_double := in_double_only(F, s[0], precise)) is None:
+                return answer(
+                    Transform(F, precise, request.shift, span, method == "stehfest"), given, request
+                )
+            transform = Transform(in_double, DOUBLE, request.shift, span, method == "stehfest")
+            result, causes = answer(transform, given, request, max(log_tol, _BEST_IN_DOUBLE))
             causes.fill(_DOUBLE_ONLY)
-            convert = precise.complex_array if np.iscomplexobj(result.value) else precise.array
-            return replace(
-                result, value=convert(result.value)[()], error=precise.array(result.error)[()]
-            ), causes
+            value = (precise.complex_array if np.iscomplexobj(result.value) else precise.array)(result.value)
+            return replace(result, value=value[()], error=precise.array(result.error)[()]), causes
 
 
-class _Request(NamedTuple):
-    t: NDArray
+class Request(NamedTuple):
     method: str
     log_tol: float
-    abscissa: float | None
-    frequency: float | None
+    shift: float  # the abscissa, or where the search for it starts
+    search: bool
+    frequency: float | None = None
 
 
-def _answer(
-    F: Callable, request: _Request, arithmetic: Arithmetic, log_required: float | None = None
+def _span(t: NDArray) -> NDArray:
+    """The earliest and the latest positive time."""
+    positive = np.asarray(t[t > 0], float)
+    return np.array([positive.min(), positive.max()]) if len(positive) else np.ones(2)
+
+
+def answer(
+    transform: Transform, given: NDArray, request: Request, log_aim: float | None = None
 ) -> tuple[Inversion, NDArray]:
-    """Solve for the request's tolerance; judge by `log_required` if that is given."""
-    times, order = arithmetic.array(request.t).ravel(), None
-    if not (times[1:] > times[:-1]).all():
-        times, order = np.unique(times, return_inverse=True)
-    transform, estimate = _solve(F, request._replace(t=times), arithmetic)
-    converged, causes = transform.function.judge(estimate, log_required or request.log_tol), estimate.cause
-    value, error = _join(transform, estimate)
-    if order is not None:
-        value, error, converged, causes = value[order], error[order], converged[order], causes[order]
-    shape = request.t.shape + transform.function.shape
-    result = Inversion(
-        value.reshape(shape)[()],
-        error.reshape(shape)[()],
-        converged.reshape(request.t.shape)[()],
-        "euler" if request.method == "auto" else request.method,
-        transform.function.evaluations,
-    )
-    return result, causes
-
-
-def _solve(F: Callable, request: _Request, arithmetic: Arithmetic) -> tuple[Transform, Estimate]:
-    """Invert at distinct ascending times."""
-    t, method, _, abscissa, _ = request
-    zeros = int(len(t) > 0 and t[0] == 0)
-    positive = np.asarray(t[zeros:], float)
-    first, last = (float(positive[0]), float(positive[-1])) if len(positive) else (1.0, 1.0)
-    shift = 0.0 if abscissa is None else float(abscissa)
-    transform = Transform(F, arithmetic, shift, first, last, real_axis=method == "stehfest")
+    """Invert at times of any shape and order, aiming at the request's tolerance or at `log_aim`."""
     if not transform.width:
         raise ValueError("F must return at least one number, not an empty array")
-    # One survey serves times up to a factor 1e12 apart.
-    parts = [_positive(transform, request._replace(t=t[zeros:][run])) for run in windows(positive, 1e12)]
-    if zeros:
-        parts.append(origin(transform, shift, last, method == "stehfest"))
-    if not parts:
-        return transform, unknown(arithmetic.array(np.empty((0, transform.width))), "")
-    if len(parts) == 1:
-        return transform, parts[0]
-    return transform, Estimate(*(np.concatenate(field) for field in zip(*reversed(parts), strict=True)))
+    t = transform.arithmetic.array(given).ravel()
+    t, order = (t, slice(None)) if (t[1:] > t[:-1]).all() else np.unique(t, return_inverse=True)
+    positive, aim = t[t > 0], request._replace(log_tol=log_aim or request.log_tol)
+    runs = windows(np.asarray(positive, float), _SURVEYED_RATIO)
+    parts = [_positive(transform, positive[run], aim) for run in runs]
+    if len(positive) < len(t):
+        parts.append(initial_value(transform, request.shift, _span(t)[1]))
+    estimate = joined(
+        parts[::-1] or [unknown(transform.arithmetic.array(np.empty((0, transform.width))), "")]
+    )
+    converged = transform.function.judge(estimate, request.log_tol)[order].reshape(given.shape)[()]
+    shape = given.shape + transform.function.shape
+    value, error = (part[order].reshape(shape)[()] for part in _recombined(transform, estimate))
+    method = "euler" if request.method == "auto" else request.method
+    return Inversion(value, error, converged, method, transform.function.evaluations), estimate.cause[order]
 
 
-def _positive(transform: Transform, request: _Request) -> Estimate:
+def _positive(transform: Transform, t: NDArray, request: Request) -> Estimate:
     """Invert at distinct ascending positive times."""
-    t, method, log_tol, abscissa, frequency = request
-    first, last = float(t[0]), float(t[-1])
-    shift = 0.0 if abscissa is None else float(abscissa)
+    method, _, shift, search, frequency = request
     if method == "stehfest":
         return stehfest(transform, t, shift)
-    if frequency is None or abscissa is None:
-        found = survey(transform, first, last, shift, abscissa is None)
+    if frequency is None or search:
+        found = survey(transform, float(t[0]), float(t[-1]), shift, search)
         if transform.arithmetic is not DOUBLE and found.analytic:
-            from inversion.general.faint import with_faint_features
+            from inversion.general.precise_survey import with_weak_features
 
-            found = with_faint_features(transform, found, first, last)
+            found = with_weak_features(transform, found, float(t[0]), float(t[-1]))
     else:
-        found = Survey(shift, np.array([frequency]), np.zeros(1), np.full((1, 1), np.inf))
-    thorough = transform.arithmetic is DOUBLE or abscissa is None
-    estimate = _on_line(transform, t, found, shift, method, log_tol, thorough)
+        found = Spectrum(shift, np.array([frequency]), np.zeros(1), np.full((1, 1), np.inf))
+    estimate = _on_line(transform, t, found, request)
+    if method in _UNCONFIRMED:
+        estimate = _confirmed(transform, t, found.shift if found.analytic else shift, request, estimate)
     if found.analytic and found.shift > shift:
-        _rescue_drowned(transform, request, estimate)
+        _rescue_drowned(transform, t, request, estimate)
     return estimate
 
 
-def _rescue_drowned(transform: Transform, request: _Request, estimate: Estimate) -> None:
+def _rescue_drowned(transform: Transform, t: NDArray, request: Request, estimate: Estimate) -> None:
     """The line that a growing component needs drowns those that grow less. Give them a line of their own."""
     drowned = transform.pooled(estimate.short_components(request.log_tol))
     if drowned.all() or not drowned.any():
@@ -203,62 +188,60 @@ def _rescue_drowned(transform: Transform, request: _Request, estimate: Estimate)
     if transform.half_spent:
         failed = ~estimate.meets(request.log_tol)
     else:
-        again = _positive(transform.only(drowned), request)
+        again = _positive(transform.only(drowned), t, request)
         apart = transform.arithmetic.log_abs(again.value - estimate.value[:, drowned])
-        again.log_error[apart > estimate.log_error[:, drowned] + 2] = np.inf
+        again.log_error[apart > estimate.log_error[:, drowned] + TRUSTED] = np.inf
         estimate.improve((slice(None), drowned), again)
         # The size of the growing component excuses noise in the others, but no other cause of a miss.
-        failed = (
-            ~again.acceptable(request.log_tol) & ~estimate.meets(request.log_tol) & (again.cause != NOISY)
-        )
+        failed = ~again.acceptable(request.log_tol) & ~estimate.meets(request.log_tol)
+        failed &= again.cause != NOISY
         estimate.cause[failed] = again.cause[failed]
     estimate.log_error[np.ix_(failed, drowned)] = np.inf
 
 
-def _on_line(
-    transform: Transform, t: NDArray, found: Survey, shift: float, method: str, log_tol: float, thorough: bool
-) -> Estimate:
-    """Sum the series on the line that the survey found, and hold a named method against it."""
+def _on_line(transform: Transform, t: NDArray, found: Spectrum, request: Request) -> Estimate:
+    """Sum the series on the line that the survey found."""
+    log_tol, shift, thorough = (
+        request.log_tol,
+        request.shift,
+        transform.arithmetic is DOUBLE or request.search,
+    )
+
+    def unshifted(times: NDArray) -> Estimate:
+        return unknown(euler(transform, times, Spectrum(shift), log_tol, False).value, _GROWTH)
+
     if not found.analytic:
-        line = unknown(euler(transform, t, Survey(shift), log_tol, False).value, _GROWTH)
-        found = Survey(shift)
-    elif found.shift > shift:
+        return unshifted(t)
+    if found.shift > shift:
         # A growing oscillation is judged by its size a moment earlier too, lest it be caught at a zero.
         earlier = t - np.minimum(np.asarray(t, float) / 8, 0.7 / (found.shift - shift))
         both, order = np.unique(np.concatenate([t, earlier]), return_inverse=True)
         line = euler(transform, both, found, log_tol, thorough).at(order[: len(t)])
         # Where the shifted line sees only noise, what the survey found may be a mere seam in a piecewise F.
-        blank = ~line.acceptable(-2.0) & ~(line.log_scale > 700).any(1)
-        if blank.any():
-            line.put(blank, unknown(euler(transform, t[blank], Survey(shift), log_tol, False).value, _GROWTH))
+        if (blank := ~line.acceptable(-TRUSTED) & ~(line.log_scale > 700).any(1)).any():
+            line.put(blank, unshifted(t[blank]))
     else:
         line = euler(transform, t, found, log_tol, thorough)
     lost = (line.cause == NOT_FINITE) & (line.log_error == np.inf).any(1)
-    if method == "auto" and lost.any():
+    if request.method == "auto" and transform.arithmetic is DOUBLE and lost.any():
         # Unconfirmed values from fewer nodes are better than none.
-        line.value[lost] = next(dehoog(transform, t, found.shift, lost))
-        lost &= ~(transform.arithmetic.log_abs(line.value) < np.inf).all(1)
-        if lost.any() and transform.arithmetic is DOUBLE:
+        line.value[lost] = dehoog_values(transform, t[lost], int(DOUBLE.depth), found.shift, DOUBLE)
+        if (lost := lost & ~np.isfinite(line.value).all(1)).any():
             line.value[lost] = narrow_parabola(transform, t[lost], found.shift)
-    if method in ("auto", "euler"):
-        return line
-    pending = np.ones(len(t), bool)
-    attempts = (talbot if method == "talbot" else dehoog)(transform, t, found.shift, pending)
-    return _confirmed(attempts, pending, line, transform.arithmetic, log_tol, _UNCONFIRMED[method])
+    return line
 
 
-def _confirmed(
-    attempts: Iterator[NDArray],
-    pending: NDArray[np.bool_],
-    line: Estimate,
-    arithmetic: Arithmetic,
-    log_tol: float,
-    cause: str,
-) -> Estimate:
-    """Keep a method's closest values. Their error is their distance from the line's, plus the line's own."""
-    result = unknown(line.value * np.nan, cause)._replace(log_scale=line.log_scale)
-    distance = np.full(line.value.shape, np.inf)
-    for value in attempts:
+def _confirmed(transform: Transform, t: NDArray, shift: float, request: Request, line: Estimate) -> Estimate:
+    """A named method's closest values. Their error is their distance from the line's, plus the line's own."""
+    arithmetic, log_tol = transform.arithmetic, request.log_tol
+    values = talbot_values if request.method == "talbot" else dehoog_values
+    result = unknown(line.value * np.nan, _UNCONFIRMED[request.method])._replace(log_scale=line.log_scale)
+    distance, pending = np.full(line.value.shape, np.inf), np.ones(len(t), bool)
+    for doubling in range(5 if arithmetic is DOUBLE else 3 if request.method == "talbot" else 2):
+        nodes = math.ceil(arithmetic.depth * 2**doubling)
+        if doubling and 1.5 * nodes * len(windows(np.asarray(t[pending], float), 2)) > transform.remaining:
+            break
+        value = values(transform, t[pending], nodes, shift, arithmetic)
         apart = arithmetic.log_abs(value - line.value[pending])
         closer = (apart < distance[pending]) | (distance[pending] == np.inf)
         result.value[pending] = np.where(closer, value, result.value[pending])
@@ -272,17 +255,14 @@ def _confirmed(
     return result
 
 
-def _join(transform: Transform, estimate: Estimate) -> tuple[NDArray, NDArray]:
+def _recombined(transform: Transform, estimate: Estimate) -> tuple[NDArray, NDArray]:
     """The values and errors as [time, component], with real and imaginary parts put together again."""
     arithmetic = transform.arithmetic
     value, log_error = estimate.value, estimate.log_error
     if transform.is_complex:
         real, imaginary = np.split(value, 2, axis=1)
-        errors = np.split(log_error, 2, axis=1)
-        log_error = np.logaddexp(*errors)
+        log_error = np.logaddexp(*np.split(log_error, 2, axis=1))
         # Noise can make a real f look complex.
-        if (arithmetic.log_abs(imaginary) <= log_error).all() and estimate.acceptable(-7.0).all():
-            value = real
-        else:
-            value = real + 1j * imaginary
+        is_real = (arithmetic.log_abs(imaginary) <= log_error).all() and estimate.acceptable(-7.0).all()
+        value = real if is_real else real + 1j * imaginary
     return value, arithmetic.exp(arithmetic.array(log_error))

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from inversion.calling.transform import Transform
 
-DEGREE = 24
-ROUNDING = 2e-14
+DEGREE = 24  # resolves an octave to rounding if all singularities are on the real axis
+ROUNDING = 2e-14  # the relative roughness that a well-written F leaves
 UNDERFLOW = 1e-300
 
 _ANGLES = np.pi * np.arange(DEGREE, -1, -1) / DEGREE
@@ -89,16 +89,13 @@ def refine(
     return Panels(*fields), np.concatenate(stayed_rough)
 
 
-class Boxes(NamedTuple):
-    """What Cauchy's theorem says about rectangles, and the pieces into which their left edges were cut."""
+def examine(
+    transform: Transform, low: NDArray, high: NDArray, noise: NDArray, shortest: float
+) -> tuple[NDArray[np.bool_], Panels, NDArray[np.bool_]]:
+    """Test rectangles with corners `low` and `high`: ∮ F(s) s^m ds = 0 unless they hold a singularity.
 
-    singular: NDArray[np.bool_]
-    left: Panels
-    left_rough: NDArray[np.bool_]
-
-
-def examine(transform: Transform, low: NDArray, high: NDArray, noise: NDArray, shortest: float) -> Boxes:
-    """Test rectangles with corners `low` and `high`: ∮ F(s) s^m ds = 0 unless they hold a singularity."""
+    Returns which do, and what `refine` made of their left edges.
+    """
     count = len(low)
     corners = [low, low.real + 1j * high.imag, high, high.real + 1j * low.imag, low]
     edges = sample(transform, np.concatenate(corners[:4]), np.concatenate(corners[1:]))
@@ -115,7 +112,7 @@ def examine(transform: Transform, low: NDArray, high: NDArray, noise: NDArray, s
         singular |= (np.abs(terms.sum(-1) @ member) > 2 * bound).any(0)
         terms = terms * place
     left = pieces.owner < count
-    return Boxes(singular, pieces.at(left), rough[left])
+    return singular, pieces.at(left), rough[left]
 
 
 def _holds_high_pole(pieces: Panels, box: NDArray, member: NDArray, slack: NDArray) -> NDArray[np.bool_]:

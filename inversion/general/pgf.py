@@ -16,20 +16,21 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from inversion.arguments import log_tolerance
-from inversion.calling.function import SCALAR_BUDGET, Function, caller, reported_to_caller
-from inversion.result import Estimate, Inversion, unknown, warn_of_misses
+from inversion.arguments import checked_indices, log_tolerance
+from inversion.calling.function import SCALAR_BUDGET, TRIALS, Function, caller, report_misses
+from inversion.result import TRUSTED, Estimate, Inversion, unknown
 
-LARGEST_INDEX = 1_000_000
-BUDGET = 20_000_000
+LOG_ALIASING = -36  # N·log r: rounding level
 
-_MOST_VALUES = 1 << 24
+_ARRAY_BUDGET = 20_000_000  # evaluations × components
+_MOST_VALUES = 1 << 24  # nodes × components on one circle
+_LEAST_LOG_RADIUS = -200
 _OFF_NODE = 0.382  # of a step; no small multiple of it is whole
 _NOT_A_SERIES = (
     "G is not finite or not analytic on any circle that was tried; it must be a power series about 0"
 )
 _NOISY = "rounding or noise in G, or overflow, limits the accuracy; raise tol, or rescale z"
-_TRIAL = 0.3 * np.exp(1j * np.linspace(0.4, 2.9, 13))
+_TRIAL = 0.3 * np.exp(1j * np.linspace(0.4, 2.9, TRIALS))
 
 
 def invert_pgf(G: Callable, n: ArrayLike, tol: float = 1e-9) -> Inversion:
@@ -63,11 +64,11 @@ def invert_pgf(G: Callable, n: ArrayLike, tol: float = 1e-9) -> Inversion:
     array([5.5000e+01, 6.7650e+03, 8.3204e+05])
     """
     log_tol = log_tolerance(tol)
-    given = _indices(n)
+    given = checked_indices(n)
     indices, order = np.unique(given.ravel(), return_inverse=True)
     with np.errstate(all="ignore"):
         function = Function(G, "G", _TRIAL)
-        if not 0 < _terms(indices.max(initial=0)) * function.size <= _MOST_VALUES:
+        if not 0 < node_count(indices.max(initial=0)) * function.size <= _MOST_VALUES:
             raise ValueError(
                 f"G must return at least one number, and n times their count at most {_MOST_VALUES // 8:,}"
             )
@@ -77,35 +78,13 @@ def invert_pgf(G: Callable, n: ArrayLike, tol: float = 1e-9) -> Inversion:
         value, error = estimate.value, np.exp(estimate.log_error)
         if is_real and not (np.abs(value.imag) > error).any():
             value = value.real
-    if not reported_to_caller(converged) and not converged.all():
-        warn_of_misses("n", indices, converged, estimate.cause)
-    shape = given.shape + function.shape
-    return Inversion(
-        value[order].reshape(shape)[()],
-        error[order].reshape(shape)[()],
-        converged[order].reshape(given.shape)[()],
-        "fft",
-        function.evaluations,
-    )
+    report_misses("n", indices, converged, estimate.cause)
+    value, error = (part[order].reshape(given.shape + function.shape)[()] for part in (value, error))
+    return Inversion(value, error, converged[order].reshape(given.shape)[()], "fft", function.evaluations)
 
 
-def _indices(n: ArrayLike) -> NDArray[np.intp]:
-    try:
-        given = np.asarray(n)
-        if given.dtype.kind not in "iuf":
-            raise TypeError
-    except (TypeError, ValueError):
-        raise TypeError(f"n must be a whole number or an array of them, not {n!r:.80}") from None
-    allowed = (given >= 0) & (given <= LARGEST_INDEX) & (given == np.floor(given))
-    if not allowed.all():
-        raise ValueError(
-            f"n must hold whole numbers from 0 to {LARGEST_INDEX:,}, not {given[~allowed].flat[0]}"
-        )
-    return given.astype(np.intp)
-
-
-def _terms(index: int) -> int:
-    """At least 8·(index + 1) terms, and a length that suits the FFT."""
+def node_count(index: int) -> int:
+    """At least 8·(index + 1) nodes, and a length that suits the FFT."""
     least = max(64, 8 * (int(index) + 1))
     grain = 1 << (least.bit_length() - 4)
     return -(-least // grain) * grain
@@ -114,16 +93,13 @@ def _terms(index: int) -> int:
 def _coefficients(
     function: Function, components: NDArray[np.intp], n: NDArray[np.intp], log_tol: float, thorough: bool
 ) -> tuple[Estimate, bool]:
-    """Find the coefficients n of some components of G.
-
-    Also says whether all their coefficients look real, and not only those that were asked for.
-    """
+    """The coefficients n of some components of G, and whether all of theirs, wanted or not, look real."""
     best = unknown(np.full((len(n), len(components)), np.nan, complex), _NOT_A_SERIES)
     if not len(n):
         return best, True
     circles = _Circles(function, components)
-    count = _terms(n[-1])
-    usual = circles.sample(count, -36 / count)
+    count = node_count(n[-1])
+    usual = _Circle(circles, count, LOG_ALIASING / count)
     circle = usual if usual.analytic else circles.largest(count)
     if circle is None:
         best.value[:] = usual.estimate(n).value
@@ -142,22 +118,19 @@ def _coefficients(
 
 
 class _Circles:
-    """The search among circles for some components of G, within the budget of evaluations."""
+    """The search among circles for some components of G, within the budget. `total` is |G| near 1."""
 
     def __init__(self, function: Function, components: NDArray[np.intp]):
         self._function, self._components = function, components
-        self.total = np.nan_to_num(np.abs(self._values(np.array([1 - 1e-6 + 0j])))[:, 0], posinf=0)
+        self.total = np.nan_to_num(np.abs(self.values(np.array([1 - 1e-6 + 0j])))[:, 0], posinf=0)
 
     @property
     def spent(self) -> bool:
         G = self._function
-        return G.evaluations >= (BUDGET // G.size if G.takes_arrays and not G.nests else SCALAR_BUDGET)
+        return G.evaluations >= (_ARRAY_BUDGET // G.size if G.takes_arrays and not G.nests else SCALAR_BUDGET)
 
-    def _values(self, z: NDArray) -> NDArray:
+    def values(self, z: NDArray) -> NDArray:
         return self._function(z)[self._components]
-
-    def sample(self, count: int, log_radius: float) -> "_Circle":
-        return _Circle(self._values, self.total, count, log_radius)
 
     def shrink(
         self, circle: "_Circle", n: NDArray[np.intp], log_tol: float, enough: NDArray | float
@@ -167,16 +140,15 @@ class _Circles:
         Accuracy on the scale e^enough ends the search too.
         """
         best, stride, failures = circle.estimate(n), 2 / (n[-1] + 1), 0
-        while failures < 3 and circle.log_radius >= -200 and not self.spent:
-            retry = np.flatnonzero(
-                ~best._replace(log_scale=np.maximum(best.log_scale, enough)).meets(log_tol)
-            )
+        while failures < 3 and circle.log_radius >= _LEAST_LOG_RADIUS and not self.spent:
+            lenient = best._replace(log_scale=np.maximum(best.log_scale, enough))
+            retry = np.flatnonzero(~lenient.meets(log_tol))
             if not len(retry):
                 break
             # A coefficient's error is |G|·r^{-n}. Step towards its minimum in r for the last n that missed.
             last = retry[-1]
             stride = max(1.5 * stride, 2 / (n[last] + 1))
-            circle = self.sample(_terms(n[last]) + 8 * failures, circle.log_radius - min(stride, 3))
+            circle = _Circle(self, node_count(n[last]) + 8 * failures, circle.log_radius - min(stride, 3))
             failures += 1
             if circle.analytic:
                 new = circle.estimate(n[retry])
@@ -190,9 +162,9 @@ class _Circles:
 
     def largest(self, count: int) -> "_Circle | None":
         """Bisect for the largest circle within the usual one that holds no singularity."""
-        found, outside, stride = None, -36 / count, 0.25
+        found, outside, stride = None, LOG_ALIASING / count, 0.25
         for attempt in range(1, 80):
-            if self.spent or outside < -200:
+            if self.spent or outside < _LEAST_LOG_RADIUS:
                 break
             if found is None:
                 log_radius, stride = outside - stride, 2 * stride
@@ -201,7 +173,7 @@ class _Circles:
             else:
                 break
             # The length varies, so that a high power of z cannot pass for a negative one on every circle.
-            circle = self.sample(count + count // 8 * (attempt % 3), log_radius)
+            circle = _Circle(self, count + count // 8 * (attempt % 3), log_radius)
             if circle.analytic:
                 found = circle
             else:
@@ -210,10 +182,10 @@ class _Circles:
 
 
 class _Circle:
-    """The FFT of G on `count` points of the circle with radius e^log_radius; `total` is |G| near 1."""
+    """The FFT of G on `count` points of the circle with radius e^log_radius."""
 
-    def __init__(self, function: Callable, total: NDArray, count: int, log_radius: float):
-        radius = math.exp(log_radius)
+    def __init__(self, circles: _Circles, count: int, log_radius: float):
+        function, total, radius = circles.values, circles.total, math.exp(log_radius)
         self.log_radius = math.log(radius)
         values = function(radius * np.exp(2j * np.pi * np.fft.fftfreq(count)))
         self.terms = np.fft.fft(values / count)
@@ -249,7 +221,7 @@ class _Circle:
         gain = -self.log_radius * every
         log_terms = np.log(np.abs(terms))
         log_error = np.log(4 * self.residual + 2e-16 * (1 + every + np.abs(gain)) * np.abs(terms))
-        certain = np.where(log_terms > log_error + 2, log_terms + gain, -np.inf)
+        certain = np.where(log_terms > log_error + TRUSTED, log_terms + gain, -np.inf)
         half = np.exp(gain[n] / 2)
         result = unknown(terms[n] * half * half, _NOISY)
         result.log_error[:] = np.where(np.isfinite(result.value), (log_error + gain)[n], np.inf)

@@ -12,7 +12,7 @@ ripple e^{-ds} of a delay dies out.
 2. A rough octave has a singularity near the line. There the line itself is cut into panels until F is smooth
    on each. The length of a panel bounds the damping of what lies beside it, and so the times that it affects.
    Cauchy's theorem on a rectangle tests the gap between line and ray.
-3. The ray is blind to an oscillation that starts after a delay. If the line ripples where the ray is smooth,
+3. The ray cannot see an oscillation that starts after a delay. If the line ripples where the ray is smooth,
    each octave is searched for a peak.
 """
 
@@ -23,56 +23,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from inversion.arithmetic.operations import DOUBLE
+from inversion.arithmetic.double import DOUBLE
 from inversion.calling.transform import Transform
 from inversion.general import panels as chebyshev
-from inversion.general.panels import (
-    BASIS,
-    COEFFICIENTS,
-    DEGREE,
-    ROUNDING,
-    UNDERFLOW,
-    WEIGHTS,
-    Panels,
-    examine,
-    refine,
-    sample,
-)
+from inversion.general.panels import DEGREE, ROUNDING, UNDERFLOW, Panels, examine, refine, sample
+from inversion.methods.euler import Spectrum
 
-OCTAVES = 50
-"""The survey reaches |s| = 2^OCTAVES / t."""
-DIGITS_OCTAVES = 36
-
-_PLAIN = 1e-5
-_LEAN = 0.1
+_OCTAVES, _PRECISE_OCTAVES = 50, 36  # the survey reaches |s| = 2^octaves / t
+_MOST_MOVES = 8  # of the line, before F counts as singular everywhere
+_PLAIN = 1e-5  # a residue or a noise above this share of F is no rounding
+_LEAN = 0.1  # of the ray: enough to kill a ripple, and little enough to feel a pole on the line
 RAY = _LEAN + 1j
-_HIGH_PASS = COEFFICIENTS[:, 9:] @ BASIS[9:]
-
-
-class Survey(NamedTuple):
-    """Where the line must stand and how far up it a series must go."""
-
-    shift: float
-    """No singularity was found more than 1/t to the right of this."""
-    height: NDArray[np.float64] = np.empty(0)
-    """[feature]: Im s of things near the line."""
-    distance: NDArray[np.float64] = np.empty(0)
-    """[feature]: each adds at most about its strength times e^{-distance·t} to f."""
-    log_strength: NDArray[np.float64] = np.empty((0, 1))
-    """[feature, component]"""
-    delayed: bool = False
-    """F ripples along the line, which can hide weak features."""
-    analytic: bool = True
-    """False if singularities or cuts were found however far the line was moved, or right of a given one."""
-
-    def plus(self, height: NDArray, distance: NDArray, log_strength: NDArray) -> "Survey":
-        """The same survey with more features."""
-        known = np.broadcast_to(self.log_strength, (len(self.height), log_strength.shape[1]))
-        return self._replace(
-            height=np.append(self.height, height),
-            distance=np.append(self.distance, distance),
-            log_strength=np.concatenate([known, log_strength]),
-        )
+_HIGH_PASS = chebyshev.COEFFICIENTS[:, 9:] @ chebyshev.BASIS[9:]
+_Box = tuple[
+    complex, complex, NDArray
+]  # two corners of a rectangle around a singularity, and the noise there
 
 
 class _Ray(NamedTuple):
@@ -82,19 +47,19 @@ class _Ray(NamedTuple):
     rough: NDArray[np.bool_]  # [octave]
 
 
-def survey(transform: Transform, first: float, last: float, shift: float, search: bool) -> Survey:
-    """Survey F for the times `first` to `last`.
+def survey(transform: Transform, first: float, last: float, shift: float, search: bool) -> Spectrum:
+    """Spectrum F for the times `first` to `last`.
 
     With `search`, `shift` moves right of any singularity. Without it, only a singularity too plain to be a
     seam or noise is held against the given `shift`.
     """
     unit = 0.97 / last  # not a round number, which would put nodes on poles
-    octaves = OCTAVES if transform.arithmetic is DOUBLE else DIGITS_OCTAVES
+    octaves = _OCTAVES if transform.arithmetic is DOUBLE else _PRECISE_OCTAVES
     count = octaves + math.ceil(math.log2(last / first))
-    for _ in range(8):
+    for _ in range(_MOST_MOVES):
         apex = shift + unit
         ray = _ray(transform, apex, unit, count)
-        if _explodes(ray):
+        if _grows_exponentially(ray):
             break
         box = _wedge(transform, ray, apex, 0.0 if search else _PLAIN)
         if box is not None and not search:
@@ -102,11 +67,11 @@ def survey(transform: Transform, first: float, last: float, shift: float, search
         if box is None:
             found, box = _near_line(transform, ray, apex, shift, search)
             if box is None:
-                return _with_holes(_outgrown(found, ray, transform.arithmetic.depth), ray)
+                return _with_gaps(_without_outgrown(found, ray, transform.arithmetic.depth), ray)
         shift = _right_edge(transform, *box, unit)
         if shift * last > 1e15 or transform.half_spent:
             break
-    return Survey(shift, analytic=False)
+    return Spectrum(shift, analytic=False)
 
 
 def _ray(transform: Transform, apex: float, unit: float, count: int) -> _Ray:
@@ -129,14 +94,14 @@ def _ray(transform: Transform, apex: float, unit: float, count: int) -> _Ray:
         # Noise builds up over octaves. A lone high reading has met a singularity or a cut.
         beside = np.maximum(measured[:, :-2], measured[:, 2:])
         measured[:, 1:-1] = np.minimum(measured[:, 1:-1], 1e3 * beside + 1e-10 * size)
-        swamped = measured[:, 1:-1] > 1e-5 * size + noise
+        swamped = measured[:, 1:-1] > _PLAIN * size + noise
         usable &= ~np.logical_or.accumulate(swamped & np.logical_or.accumulate(~swamped, axis=1), axis=1)
         noise += 10 * np.maximum(measured[:, 1:-1], np.minimum(measured[:, :-2], measured[:, 2:]))
     noise[~usable] = np.inf
     return _Ray(edges, panels, noise, (panels.roughness > noise).any(0))
 
 
-def _outgrown(found: Survey, ray: _Ray, depth: float) -> Survey:
+def _without_outgrown(found: Spectrum, ray: _Ray, depth: float) -> Spectrum:
     """Treat a feature as dead from the time at which it is below the rounding of a rising f.
 
     A steep power of s is slightly rough in every octave, and would otherwise cost terms without end.
@@ -152,7 +117,7 @@ def _outgrown(found: Survey, ray: _Ray, depth: float) -> Survey:
     return found._replace(distance=np.maximum(found.distance, rate))
 
 
-def _explodes(ray: _Ray) -> bool:
+def _grows_exponentially(ray: _Ray) -> bool:
     """Whether F grows exponentially until it overflows, which no transform does."""
     size = ray.panels.size
     last = np.isfinite(size).argmin(1)
@@ -161,7 +126,7 @@ def _explodes(ray: _Ray) -> bool:
     return bool(((top > 1e50 * below) & (below > 1e50 * size[rows, 0]) & (size[rows, 0] > 0)).any())
 
 
-def _with_holes(found: Survey, ray: _Ray) -> Survey:
+def _with_gaps(found: Spectrum, ray: _Ray) -> Spectrum:
     """Add the octaves where F is NaN between good values. Unlike an overflow, they may hide anything."""
     size = ray.panels.size
     if np.isfinite(size).all():
@@ -185,17 +150,12 @@ def _bumps(count: int) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
     edges = np.ldexp(1.0, np.arange(-2, count - 1))
     edges[0] = 0
     bumps = _bump(chebyshev.nodes(RAY * edges[:-1], RAY * edges[1:])[..., None] / edges[1:])
-    weights = bumps * np.outer(RAY * np.diff(edges) / 2, WEIGHTS)[..., None]
+    weights = bumps * np.outer(RAY * np.diff(edges) / 2, chebyshev.WEIGHTS)[..., None]
     return weights.reshape(-1, count), np.abs(bumps).max(1)
 
 
-def _wedge(
-    transform: Transform, ray: _Ray, apex: float, ignored: float
-) -> tuple[complex, complex, NDArray] | None:
-    """Return the corners of a rectangle around a singularity in the wedge, and the noise there, if any.
-
-    Residues up to about `ignored` times the size of s·F are let pass.
-    """
+def _wedge(transform: Transform, ray: _Ray, apex: float, ignored: float) -> _Box | None:
+    """Find a singularity in the wedge. Residues up to about `ignored` times the size of s·F are let pass."""
     panels, length, unit = ray.panels, np.diff(ray.edges), 2 * ray.edges[1]
     weights, heights = _bumps(len(length))
     usable = ray.noise < np.inf
@@ -234,7 +194,7 @@ def _right_edge(transform: Transform, low: complex, high: complex, noise: NDArra
     while right - left > max(unit / 2, 1e-12 * abs(right)) and not transform.half_spent:
         middle = left + 0.47 * (right - left)
         corner = np.array([complex(middle, low.imag)])
-        if examine(transform, corner, np.array([high]), noise[:, None], unit / 16).singular[0]:
+        if examine(transform, corner, np.array([high]), noise[:, None], unit / 16)[0].item():
             left = middle
         else:
             right = middle
@@ -243,10 +203,10 @@ def _right_edge(transform: Transform, low: complex, high: complex, noise: NDArra
 
 def _near_line(
     transform: Transform, ray: _Ray, apex: float, shift: float, search: bool
-) -> tuple[Survey, tuple[complex, complex, NDArray] | None]:
+) -> tuple[Spectrum, _Box | None]:
     """Find the features beside the line, and a rectangle around a singularity right of it, if any."""
     if not ray.rough.any():
-        return Survey(shift), None
+        return Spectrum(shift), None
     octaves = np.flatnonzero(ray.rough)
     low, high = apex + 1j * ray.edges[octaves], apex + (2 * _LEAN + 1j) * ray.edges[octaves + 1]
     strength = np.fmin(1e5 * ray.panels.roughness, 4 * ray.panels.size)[:, octaves] * ray.edges[octaves + 1]
@@ -265,16 +225,15 @@ def _near_line(
         singular, left, stayed_rough = examine(transform, low, high, noise, ray.edges[1] / 8)
     else:
         singular = np.zeros(len(low), bool)
-        left, stayed_rough = refine(
-            transform, sample(transform, low, apex + 1j * high.imag), noise, ray.edges[1]
-        )
+        line = sample(transform, low, apex + 1j * high.imag)
+        left, stayed_rough = refine(transform, line, noise, ray.edges[1])
     distance = np.where(stayed_rough, 0, np.abs(left.end - left.start) / 2 - (apex - shift))
     # Beside one peak there may be lower ones, so the whole octave is summed.
     height = np.where(ray.rough[octaves], 0, ray.edges[octaves + 1])[left.owner]
     # A seam in F is cut as finely as a pole, but F hardly varies across the pieces.
     variation = np.abs(left.values - left.values[..., :1]).max(-1) * np.abs(left.end - left.start)
     log_strength = np.log(np.fmin(np.where(noise < np.inf, strength, 0)[:, left.owner], 30 * variation)).T
-    found = Survey(shift, np.maximum(height, left.end.imag), distance, log_strength, delayed)
+    found = Spectrum(shift, np.maximum(height, left.end.imag), distance, log_strength, delayed)
     if not singular.any():
         # An analytic F is largest on the line. Cauchy's tests can miss a pole of high order beside the ray.
         size = np.where(ray.noise < np.inf, ray.panels.size, 0)
@@ -294,18 +253,18 @@ def _misfit(panels: Panels) -> NDArray[np.float64]:
     return np.abs(np.concatenate([panels.values, np.abs(panels.values)]) @ _HIGH_PASS)
 
 
-def _delayed_growth(transform: Transform, ray: _Ray, apex: float) -> tuple[complex, complex, NDArray] | None:
-    """Find a real pole whose residue a long delay has made tiny. It still bends log |F| on the real axis."""
+def _delayed_growth(transform: Transform, ray: _Ray, apex: float) -> _Box | None:
+    """Find a real pole whose residue a long delay has made tiny. It still curves log |F| on the real axis."""
     top = np.flatnonzero(ray.rough)[-1]
     x = apex + ray.edges[3] * 2 ** (np.arange(32 * top) / 32)
-    bend = np.diff(np.log(np.abs(transform.probe(x + 1e-3j * (x - apex)))), 2)
-    places = np.flatnonzero(((bend < -0.7) & (bend > -np.inf)).any(0))[-32:]
+    curvature = np.diff(np.log(np.abs(transform.probe(x + 1e-3j * (x - apex)))), 2)
+    places = np.flatnonzero(((curvature < -0.7) & (curvature > -np.inf)).any(0))[-32:]
     if not len(places):
         return None
     length = x[places + 2] - x[places]
     low, high = x[places] - 0.47j * length, x[places + 2] + 0.5j * length
     noise = 1e-7 * np.abs(transform.probe(low))
-    singular = np.flatnonzero(examine(transform, low, high, noise, ray.edges[1] / 8).singular)
+    singular = np.flatnonzero(examine(transform, low, high, noise, ray.edges[1] / 8)[0])
     return (low[singular[-1]], high[singular[-1]], noise[:, singular[-1]]) if len(singular) else None
 
 

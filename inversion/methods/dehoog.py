@@ -8,35 +8,25 @@ only once the tapered series confirms them.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from inversion.arithmetic.double import Arithmetic
 from inversion.arithmetic.fourier import windows
-from inversion.arithmetic.operations import DOUBLE, Arithmetic
-from inversion.calling.transform import Transform
-
-_RATIO = 2.0
 
 
-def dehoog(transform: Transform, t: NDArray, shift: float, pending: NDArray[np.bool_]) -> Iterator[NDArray]:
-    """Yield values at the times `t[pending]` from ever longer fractions. The caller updates `pending`."""
-    arithmetic = transform.arithmetic
-    for factor in (1, 2, 4, 8, 16) if arithmetic is DOUBLE else (1, 2):
-        times = t[pending]
-        runs = windows(np.asarray(times, float), _RATIO)[::-1]
-        count = 2 * math.ceil(0.75 * arithmetic.depth * factor) + 1
-        if factor > 1 and count * len(runs) > transform.remaining:
-            return
-        yield np.concatenate([_window(transform, times[run], shift, count) for run in runs])
+def dehoog_values(F: Callable, t: NDArray, nodes: int, shift: float, arithmetic: Arithmetic) -> NDArray:
+    """As `talbot_values`, with 1.5 terms for each of its `nodes`, and windows that span a factor of 2."""
+    runs, count = windows(np.asarray(t, float), 2)[::-1], 2 * math.ceil(0.75 * nodes) + 1
+    return np.concatenate([_window(F, t[run], shift, count, arithmetic) for run in runs])
 
 
-def _window(transform: Transform, t: NDArray, shift: float, count: int) -> NDArray:
-    arithmetic = transform.arithmetic
+def _window(F: Callable, t: NDArray, shift: float, count: int, arithmetic: Arithmetic) -> NDArray:
     period = 4 * float(t[-1])
     step, sigma = 2 * math.pi / period, shift + 0.9 * arithmetic.depth / period
-    terms = transform(arithmetic.line(sigma, step, 0, count)).T.copy()
+    terms = F(arithmetic.line(sigma, step, 0, count)).T.copy()
     terms[0] = terms[0] / 2
     z = arithmetic.exp(t * step * 1j)[:, None]
     fraction = 0 * z

@@ -22,18 +22,21 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from inversion.arithmetic.operations import DOUBLE
+from inversion.arithmetic.double import DOUBLE
 from inversion.calling.transform import Transform
-from inversion.result import Estimate, unknown
+from inversion.result import TRUSTED, Estimate, unknown
 
 REAL_AXIS = (
     "Stehfest's method gives about five digits in double precision, and fewer once f has oscillated, jumped "
     "or grown; raise tol, use digits=, or use another method if F takes complex s"
 )
 
-_ORDERS = 4
-_EARLIER_OCTAVES = 44
-_GRID = 0.1
+_ORDERS = 4  # compared for the error
+_EARLIER_OCTAVES = 44  # of time, searched for the start of an oscillation
+_GRID = (
+    0.1  # in log s; twice this is where a strip of π/2 leaves a trace in `_DIFFERENCE` and one of π does not
+)
+_LOG_LARGEST_WEIGHT = 22  # in double precision
 _DIFFERENCE = np.array([(-1) ** k * math.comb(60, k) / 2**60 for k in range(61)])
 
 
@@ -42,9 +45,8 @@ def _weights(order: int) -> list[Fraction]:
     def term(j: int, k: int) -> int:
         return j ** (order + 1) * math.comb(order, j) * math.comb(2 * j, j) * math.comb(j, k - j)
 
-    totals = (
-        sum(term(j, k) for j in range((k + 1) // 2, min(k, order) + 1)) for k in range(1, 2 * order + 1)
-    )
+    ranges = {k: range((k + 1) // 2, min(k, order) + 1) for k in range(1, 2 * order + 1)}
+    totals = (sum(term(j, k) for j in js) for k, js in ranges.items())
     return [Fraction((-1) ** (order + k) * total, math.factorial(order)) for k, total in enumerate(totals, 1)]
 
 
@@ -56,13 +58,12 @@ def stehfest(transform: Transform, t: NDArray, shift: float) -> Estimate:
     octaves = np.arange(-math.log2(times[-1] / times[0]) - _EARLIER_OCTAVES, 0, spacing)
     ladder = times[-1] * 2.0**octaves
     onset = np.full(transform.width, np.inf)
-    with transform.function.exploring(transform.horizon):
-        # The latest times come first, so that s grows towards the horizon.
-        past = _sums(transform, arithmetic.array(ladder[::-1]), shift)
-        _, past_error, past_scale, past_rounding = (field[::-1] for field in past)
-        if arithmetic is DOUBLE:
-            onset, log_noise = _scan(transform, ladder, shift)
-            past_rounding = np.maximum(past_rounding, log_noise + 22)  # the weights reach e^22
+    # The latest times come first, so that s grows towards where F may be too slow to explore.
+    past = transform.function.explore(_sums, transform, arithmetic.array(ladder[::-1]), shift)
+    _, past_error, past_scale, past_rounding = (field[::-1] for field in past)
+    if arithmetic is DOUBLE:
+        onset, log_noise = _oscillation_onset(transform, ladder, shift)
+        past_rounding = np.maximum(past_rounding, log_noise + _LOG_LARGEST_WEIGHT)
     value, error, scale, _ = _sums(transform, t, shift)
 
     # A power of t has the same small relative error at all times. That is no sign of an oscillation.
@@ -72,23 +73,22 @@ def stehfest(transform: Transform, t: NDArray, shift: float) -> Estimate:
     telling = (past_error > past_rounding + 1) & (past_error < np.inf) & ~steady
     history = np.maximum.accumulate(np.where(telling, past_error, -np.inf))
     error = np.logaddexp(error, history[ladder.searchsorted(times, "right") - 1])
-
     error = np.where(times[:, None] > onset, np.maximum(error, scale), error)
 
     growth = arithmetic.exp(t * shift)[:, None]
     result = unknown(value * growth, REAL_AXIS)
     result.log_error[:] = np.where(error < np.inf, error, np.inf) + shift * times[:, None]
-    certain = np.where(arithmetic.log_abs(value) > error + 2, arithmetic.log_abs(result.value), -np.inf)
+    certain = np.where(arithmetic.log_abs(value) > error + TRUSTED, arithmetic.log_abs(result.value), -np.inf)
     result.log_scale[:] = np.fmax(transform.pooled(certain), scale + min(shift, 0) * times[:, None])
     return result
 
 
-def _scan(transform: Transform, times: NDArray, shift: float) -> tuple[NDArray, NDArray]:
+def _oscillation_onset(transform: Transform, times: NDArray, shift: float) -> tuple[NDArray, NDArray]:
     """When each component first shows an oscillation or delay, and the log of its noise around `times`."""
     reach = len(_DIFFERENCE) - 1
     u = np.arange(-math.log(times[-1]) - _GRID * (reach + 8), 3 - math.log(times[0]) + _GRID * reach, _GRID)
     s = np.exp(u)
-    values = _continued(transform(shift + s).real * s)
+    values = _continued(transform.look(shift + s).real * s)
     spans = sliding_window_view(values, 2 * reach + 1, axis=1)
     u = u[reach:-reach]
 
@@ -128,17 +128,16 @@ def _continued(values: NDArray) -> NDArray:
     return values
 
 
-def _sums(transform: Transform, t: NDArray, shift: float) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+def _sums(transform: Transform, t: NDArray, shift: float) -> list[NDArray]:
     """The sums for f(t)·e^{-shift·t} and the logs of their error, scale and rounding: [time, component]."""
     arithmetic = transform.arithmetic
     top = 8 if arithmetic is DOUBLE else math.ceil(0.6 * arithmetic.depth) + _ORDERS
     exact = [_weights(top - i) + [Fraction(0)] * (2 * i) for i in range(_ORDERS)]
     weights = arithmetic.array(np.array(exact, object)).T
-    log_two = arithmetic.log_two
     parts = []
     block = max(1, (1 << 16) // (top * transform.width))
     for start in range(0, len(t), block):
-        rate = 1 / t[start : start + block, None] * log_two
+        rate = 1 / t[start : start + block, None] * arithmetic.log_two
         values = transform(shift + (rate * np.arange(1, 2 * top + 1)).ravel())
         values = arithmetic.real(values).reshape(transform.width, len(rate), -1) * rate
         sums = values @ weights
@@ -148,5 +147,4 @@ def _sums(transform: Transform, t: NDArray, shift: float) -> tuple[NDArray, NDAr
         error = np.logaddexp(change.max(-1) + 0.7, rounding)
         scale = (sizes + np.log(np.arange(1, 2 * top + 1)))[..., 3:].max(-1)
         parts.append([sums[..., 0].T, error.T, transform.pooled(scale.T), rounding.T])
-    value, error, scale, rounding = (np.concatenate(field) for field in zip(*parts, strict=True))
-    return value, error, scale, rounding
+    return [np.concatenate(field) for field in zip(*parts, strict=True)]

@@ -7,18 +7,16 @@ of times with one set of nodes. It converges geometrically, but to the wrong val
 outside the contour, and no refinement shows that. Its sums therefore count only once the line confirms them.
 """
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from inversion.arithmetic.double import DOUBLE, Arithmetic
 from inversion.arithmetic.fourier import windows
-from inversion.arithmetic.operations import DOUBLE, Arithmetic
-from inversion.calling.transform import Transform
 
-_BATCH = 1 << 18
+_BATCH = 1 << 18  # times × nodes in one matrix product
 
 
 @lru_cache(maxsize=64)
@@ -37,11 +35,7 @@ def _hyperbola(nodes: int, depth: float) -> tuple[float, float, float, float]:
 
 
 def talbot_values(
-    F: Callable[[NDArray], NDArray],
-    t: NDArray,
-    nodes: int,
-    shift: float = 0.0,
-    arithmetic: Arithmetic = DOUBLE,
+    F: Callable, t: NDArray, nodes: int, shift: float = 0, arithmetic: Arithmetic = DOUBLE
 ) -> NDArray:
     """The contour sums [time, component] of a real f at ascending positive times, with no error control.
 
@@ -52,42 +46,30 @@ def talbot_values(
     angle, step, size, ratio = _hyperbola(nodes, arithmetic.depth)
     u = (arithmetic.array(np.arange(nodes)) + 0.5) * step
     turn = arithmetic.exp(u + 1j * angle)
-    contour = 1 + 0.5j * (turn - 1 / turn)
-    weights = (turn + 1 / turn) * step / (2 * arithmetic.pi)
-    parts = []
-    for run in reversed(windows(np.asarray(t, float), ratio)):
-        mu = size / float(t[run.stop - 1])
-        s = shift + mu * contour
-        terms = (F(s) * (mu * weights)).T
-        rows = max(1, _BATCH // nodes)
-        for start in range(run.start, run.stop, rows):
-            times = t[start : min(start + rows, run.stop), None]
-            parts.append(arithmetic.real(arithmetic.exp(times * s) @ terms))
-    return np.concatenate(parts)
+    contour, weights = 1 + 0.5j * (turn - 1 / turn), (turn + 1 / turn) * step / (2 * arithmetic.pi)
+    return _sums(F, t, shift, (contour, weights, size, ratio), arithmetic)
 
 
-def talbot(transform: Transform, t: NDArray, shift: float, pending: NDArray[np.bool_]) -> Iterator[NDArray]:
-    """Yield values at the times `t[pending]` on ever wider contours. The caller updates `pending`."""
-    arithmetic = transform.arithmetic
-    for factor in (1, 2, 4, 8, 16) if arithmetic is DOUBLE else (1, 2, 4):
-        nodes = math.ceil(arithmetic.depth * factor)
-        if factor > 1 and nodes * len(windows(np.asarray(t[pending], float), 3)) > transform.remaining:
-            return
-        yield talbot_values(transform, t[pending], nodes, shift, arithmetic)
-
-
-def narrow_parabola(transform: Transform, t: NDArray, shift: float) -> NDArray:
+def narrow_parabola(F: Callable, t: NDArray, shift: float) -> NDArray:
     """Unconfirmed values from the contour s = μ(1 + iu)², on which Re √s is constant and small.
 
     Ratios of Bessel or hyperbolic functions of √s overflow on any line at early times, but not here.
     """
-    step = 0.2
+    step = 0.2  # the nearest singularity is at u = i, which leaves e^{-2π/step}
     w = 1 + 1j * step * (np.arange(200) + 0.5)
+    return _sums(F, t, shift, (w * w, 2 * step / np.pi * w, 0.1, 4), DOUBLE)
+
+
+def _sums(
+    F: Callable, t: NDArray, shift: float, rule: tuple[NDArray, NDArray, float, float], arithmetic: Arithmetic
+) -> NDArray:
+    """Sum over s = shift + μ·path, where μ = size/t at the end of each window of times."""
+    path, weights, size, ratio = rule
     parts = []
-    for run in reversed(windows(t, 4)):
-        mu = 0.1 / t[run.stop - 1]
-        s = shift + mu * w * w
-        terms = (transform(s) * (2 * step * mu / np.pi * w)).T
+    for run in reversed(windows(np.asarray(t, float), ratio)):
+        mu = size / float(t[run.stop - 1])
+        s = shift + mu * path
+        terms = (F(s) * (mu * weights)).T
         for times in np.array_split(t[run, None], len(t[run]) * len(s) // _BATCH + 1):
-            parts.append((np.exp(times * s) @ terms).real)
+            parts.append(arithmetic.real(arithmetic.exp(times * s) @ terms))
     return np.concatenate(parts)

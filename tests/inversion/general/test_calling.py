@@ -5,6 +5,7 @@ import math
 import pickle
 import subprocess
 import sys
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,7 +15,6 @@ import pytest
 from scipy import linalg, special
 
 from inversion import AccuracyWarning, invert
-from inversion.calling import horizon
 from inversion.calling.function import SCALAR_BUDGET
 from inversion.calling.transform import ARRAY_BUDGET
 from inversion.methods.talbot import talbot_values
@@ -178,7 +178,7 @@ def test_the_survey_stops_where_F_has_become_slow(monkeypatch):
         clock[0] += 1e-6 * abs(complex(s))
         return 1 / (s + 1)
 
-    monkeypatch.setattr(horizon.time, "thread_time", lambda: clock[0])
+    monkeypatch.setattr(time, "thread_time", lambda: clock[0])
     np.testing.assert_allclose(invert(F, [0, 1]).value, np.exp([0, -1]))
     assert clock[0] < 10
 

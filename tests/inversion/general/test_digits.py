@@ -33,7 +33,7 @@ CASES = {
     "complex": (lambda s: 1 / (s - 1j), mp.expj, [3], 20),
     "delay": (lambda s: mp.exp(-5 * s) / s, lambda t: int(t > 5), [4, 6], 20),
     "cancellation": (lambda s: 1 / s - 1 / (s + 1), lambda t: -mp.expm1(-t), [1e-15, 1e-90], 30),
-    "faint oscillation": (
+    "weak oscillation": (
         lambda s: 1 / s + s / (s * s + 10**4) / 10**22,
         lambda t: 1 + mp.cos(100 * t) / 10**22,
         [20],
@@ -74,7 +74,7 @@ def test_double_precision_inside_F_is_reported(F):
     assert float(result) == pytest.approx(np.exp(-1))
 
 
-def test_faint_growth_is_flagged():
+def test_weak_growth_is_flagged():
     with pytest.warns(AccuracyWarning):
         assert not invert(lambda s: 1 / s + 1 / (s - 3) / 10**20, 50, digits=30).converged
 

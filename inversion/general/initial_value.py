@@ -12,18 +12,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from inversion.arithmetic.operations import DOUBLE, Arithmetic
+from inversion.arithmetic.double import DOUBLE, Arithmetic
 from inversion.calling.transform import Transform
-from inversion.result import Estimate, unknown
+from inversion.result import TRUSTED, Estimate, unknown
 
 NO_LIMIT = "s·F(s) does not settle as s grows, so f may have no limit at 0; use a small positive time"
 
-_BELOW, _ABOVE = 50, 130
+_BELOW, _ABOVE = 50, 130  # octaves of s on either side of 1/t, for an f with any time scale of its own
 # A third difference on uneven points: on even ones, rounding errors cancel exactly too often.
 _OFFSETS, _DIFFERENCE = np.array([0, 3, 7, 13]), np.array([-40, 91, -65, 14])
 
 
-def origin(transform: Transform, shift: float, time_scale: float, real_axis: bool) -> Estimate:
+def initial_value(transform: Transform, shift: float, time_scale: float) -> Estimate:
     """Estimate f(0+). A limit of zero is judged against the size of f around `time_scale`."""
     arithmetic = transform.arithmetic
     stride = 1.0 if arithmetic is DOUBLE else min(6.0, max(1.0, arithmetic.depth / 40))
@@ -34,7 +34,7 @@ def origin(transform: Transform, shift: float, time_scale: float, real_axis: boo
     # Four close points give the noise in F as their third difference.
     close = arithmetic.exp(arithmetic.array([-arithmetic.depth / 2.8])) * _OFFSETS / 4
     s = np.outer(rate + max(shift, 0) * (1 + 1e-9), 1 + close).ravel()
-    samples = arithmetic.real(transform.look(s if real_axis else arithmetic.complex_array(s)) * s)
+    samples = arithmetic.real(transform.look(s) * s)
     samples = samples.reshape(transform.width, -1, 4)
     noise = arithmetic.log_abs(samples @ _DIFFERENCE / 27)
     sizes = transform.pooled(arithmetic.log_abs(samples[..., 0]), 0)
@@ -48,7 +48,7 @@ def origin(transform: Transform, shift: float, time_scale: float, real_axis: boo
         value, error = _limit(values[run], floor[run], ratio[0], arithmetic)
         magnitude = arithmetic.log_abs(np.array([value]))[0]
         result.log_error[0, component] = error
-        if magnitude > error + 2 or error == np.inf:
+        if magnitude > error + TRUSTED or error == np.inf:
             result.value[0, component], result.log_scale[0, component] = value, magnitude
         else:
             nearest = min(max(reference, run.start), run.stop - 1)
@@ -77,10 +77,10 @@ def _limit(values: NDArray, noise: NDArray, ratio: Any, arithmetic: Arithmetic) 
     """The limit of samples with errors e^noise, taken at s growing by `ratio`, and the log of its error."""
     # One reading of the noise can be small by chance.
     noise = np.maximum(noise, np.append(noise[0], noise[:-1]))
-    blur = sliding_window_view(np.pad(noise, 3, "edge"), 7).max(1) + 2
+    noise_level = sliding_window_view(np.pad(noise, 3, "edge"), 7).max(1) + 2
     change = arithmetic.log_abs(np.diff(values))
     # The sequence is trusted only from where its steps keep shrinking, or are lost in the noise.
-    rising = (change[1:] > change[:-1] - 0.02) & (change[1:] > blur[2:])
+    rising = (change[1:] > change[:-1] - 0.02) & (change[1:] > noise_level[2:])
     start = int(np.flatnonzero(rising)[-1]) + 2 if rising.any() else 0
     best, least = values[-1], np.inf
     if len(values) - start >= 3 and change[-1] < change[-2] - 5:
@@ -90,7 +90,7 @@ def _limit(values: NDArray, noise: NDArray, ratio: Any, arithmetic: Arithmetic) 
             continue
         change = np.nan_to_num(arithmetic.log_abs(np.diff(column)), nan=np.inf, posinf=np.inf, neginf=-np.inf)
         # A value is no better than the largest later step that noise does not explain.
-        unexplained = np.where(change > blur[-len(change) :] + gain, change, -np.inf)
+        unexplained = np.where(change > noise_level[-len(change) :] + gain, change, -np.inf)
         later = np.maximum.accumulate(unexplained[::-1])[::-1]
         steps = np.maximum(np.maximum(change[:-1], change[1:]), later[1:])
         error = np.maximum(steps + 1.5, noise[-len(change) : -1] + gain)
@@ -111,9 +111,9 @@ def _columns(
             gain += math.log(float(step**order / (step**order - 1)))
             yield column, gain
     for order in range(1, min(6, len(values) // 2)):  # Aitken's, for any other powers
-        steps, bend = np.diff(values), np.diff(values, 2)
-        clear = arithmetic.log_abs(bend) > noise[2 * order :] + order + 1
+        steps, second = np.diff(values), np.diff(values, 2)
+        clear = arithmetic.log_abs(second) > noise[2 * order :] + order + 1
         values = values[2:] - steps[1:] * arithmetic.divide(
-            np.where(clear, steps[1:], 0), np.where(clear, bend, 1)
+            np.where(clear, steps[1:], 0), np.where(clear, second, 1)
         )
         yield values, 1.5 * order

@@ -12,17 +12,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from inversion.arithmetic.fourier import powers, taper
 
-_BLOCK = 1 << 19
+_BLOCK = 1 << 19  # numbers in an operand of one matrix product
+_FEW_POWERS = 48  # up to here repeated multiplication loses no more than the exponential does
 
 
 class Arithmetic:
     """Double precision, on NumPy arrays."""
 
-    depth = 32.0
-    """Methods aim at relative errors of e^{-depth}."""
+    depth = 32.0  # methods aim at relative errors of e^{-depth}
     log_epsilon = math.log(2.0**-53)
     pi: Any = math.pi
     log_two: Any = math.log(2)
+    exp: Any = staticmethod(np.exp)
+    real: Any = staticmethod(np.real)
+    divide: Any = staticmethod(np.divide)  # not finite where the divisor is zero
+    doubles: Any = staticmethod(np.asarray)
 
     def array(self, values: ArrayLike) -> NDArray:
         """Real numbers in the working precision."""
@@ -32,21 +36,8 @@ class Arithmetic:
         """Whatever a transform returned, in the working precision."""
         return np.asarray(values, complex)
 
-    def doubles(self, values: NDArray) -> NDArray[np.complex128]:
-        return values
-
-    def exp(self, values: NDArray) -> NDArray:
-        return np.exp(values)
-
-    def real(self, values: NDArray) -> NDArray:
-        return values.real
-
     def log_abs(self, values: NDArray) -> NDArray[np.float64]:
         return np.log(np.abs(values))
-
-    def divide(self, top: NDArray, bottom: NDArray) -> NDArray:
-        """The quotient; not finite where `bottom` is zero."""
-        return top / bottom
 
     def line(self, real: float, step: float, start: int, stop: int) -> NDArray:
         """The nodes real + i·k·step for start ≤ k < stop."""
@@ -86,10 +77,10 @@ class Arithmetic:
 def _waves(turns: NDArray[np.float64], stride: int, count: int) -> NDArray[np.complex128]:
     """Return e^{2πi·k·stride·turns} as [k, time], with an error that does not grow with k·stride."""
     coarse = np.rint(turns * 2.0**28) * 2.0**-28  # few enough bits for its multiples to be exact
-    k = stride if count <= 48 else stride * np.arange(count)[:, None]
+    k = stride if count <= _FEW_POWERS else stride * np.arange(count)[:, None]
     whole = k * coarse
     waves = np.exp(2j * np.pi * (whole - np.rint(whole) + k * (turns - coarse)))
-    return powers(waves, count) if count <= 48 else waves
+    return powers(waves, count) if count <= _FEW_POWERS else waves
 
 
 DOUBLE = Arithmetic()

@@ -1,8 +1,8 @@
-"""The survey's search for oscillations, repeated in arbitrary precision for those too faint for doubles.
+"""The survey's search for oscillations, repeated in arbitrary precision for those too weak for doubles.
 
 One long Chebyshev panel in log s covers the line. It is smooth if all singularities lie near the real axis,
 which is the usual case. Otherwise the octaves are tested one by one, on the ray if a delay ripples the line,
-and in the rough ones the line is halved until F is smooth on it, as in `_survey`.
+and in the rough ones the line is halved until F is smooth on it, as in `survey`.
 """
 
 import math
@@ -13,9 +13,10 @@ from mpmath import mp
 from numpy.typing import NDArray
 
 from inversion.calling.transform import Transform
-from inversion.general.survey import RAY, Survey
+from inversion.general.survey import RAY
+from inversion.methods.euler import Spectrum
 
-FAINT_OCTAVES = 16
+_OCTAVES = 16  # fewer than the survey's, as each evaluation is dear
 
 
 @lru_cache(maxsize=8)
@@ -47,11 +48,11 @@ def _log_roughness(transform: Transform, values: NDArray, half: float = 0.0) -> 
     return transform.arithmetic.log_abs(last).max(1) - math.log(degree)
 
 
-def with_faint_features(transform: Transform, found: Survey, first: float, last: float) -> Survey:
-    """Add to `found` the features that matter at the working precision, up to |s| = 2^FAINT_OCTAVES / t."""
+def with_weak_features(transform: Transform, found: Spectrum, first: float, last: float) -> Spectrum:
+    """Add to `found` the features that matter at the working precision, up to |s| = 2^_OCTAVES / t."""
     arithmetic, depth = transform.arithmetic, transform.arithmetic.depth
     apex, low = found.shift + 0.97 / last, 4 / last
-    octaves = math.ceil(FAINT_OCTAVES - 2 + math.log2(last / first))
+    octaves = math.ceil(_OCTAVES - 2 + math.log2(last / first))
     half = octaves * math.log(2) / 2
     degree = math.ceil(depth / math.asinh(1.5 / half))
     stretch, real, unit = _panel(degree, half, mp.prec)[0], mp.mpf(apex), mp.mpf(low)
@@ -66,10 +67,10 @@ def with_faint_features(transform: Transform, found: Survey, first: float, last:
 
     def excess(bottom: float, top: float, on_ray: bool = False) -> NDArray[np.float64]:
         """The log of the residue that a panel's roughness suggests, where that matters; otherwise -∞."""
-        # The ray passes a pole at a distance, so it must look for a fainter trace.
-        x, fainter = (_points(math.ceil(depth / 1.25) + 4, mp.prec), 0.3 * depth) if on_ray else (points, 0)
+        # The ray passes a pole at a distance, so it must look for a weaker trace.
+        x, weaker = (_points(math.ceil(depth / 1.25) + 4, mp.prec), 0.3 * depth) if on_ray else (points, 0)
         s = (x * ((top - bottom) / 2) + (top + bottom) / 2) * (RAY if on_ray else 1j) + apex
-        residue = _log_roughness(transform, transform.look(s)) + math.log(top - bottom) + fainter
+        residue = _log_roughness(transform, transform.look(s)) + math.log(top - bottom) + weaker
         return np.where(residue > allowed, residue + 6, -np.inf)
 
     # Below this height the series goes on for other reasons.
