@@ -8,6 +8,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from inversion.arithmetic.double import DOUBLE, Arithmetic
+from inversion.arithmetic.scaled import Scaled
 from inversion.result import AccuracyWarning, Estimate, Inversion
 
 SCALAR_BUDGET = 200_000  # evaluations of a function that takes one point at a time
@@ -86,6 +88,22 @@ class Function:
             return work(*arguments)
         finally:
             self.exploring = before
+
+    def avoid_overflow(self, points: NDArray) -> bool:
+        """Go over to `Scaled` numbers, if that gives the same values as now and more of them at `points`."""
+        plain = self._function
+        if self.nests or np.isfinite(before := self.explore(self, points)).all():
+            return False
+        self._function = lambda s: plain(Scaled(s))
+        with suppress(Exception):  # code written for ordinary numbers can fail on these in any way
+            after = self.explore(self, points)
+            first = np.isfinite(before).all(0).argmax()
+            if np.isfinite(after).sum() > np.isfinite(before).sum() and _alike(
+                after[:, first], before[:, first]
+            ):
+                return True
+        self._function = plain
+        return False
 
     def __call__(self, points: NDArray) -> NDArray:
         batch = 256 if self.nests else max(16, min(1 << 16, (1 << 20) // max(1, self.size)))

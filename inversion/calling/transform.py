@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from inversion.arithmetic.double import DOUBLE, Arithmetic
 from inversion.calling.function import SCALAR_BUDGET, TRIALS, Function
+from inversion.result import TRUSTED, Estimate
 
 ARRAY_BUDGET = 4_000_000
 DIGITS_BUDGET = 50_000
@@ -27,6 +28,8 @@ class Transform:
 
     F is tried right of `shift`, at the scales of the earliest and latest time; with `real_axis`, at real s only.
     """
+
+    log_least_scale = -np.inf  # a scale that f is known to have
 
     def __init__(self, F: Callable, arithmetic: Arithmetic, shift: float, span: NDArray, real_axis: bool):
         self.arithmetic, self.real_axis, (first, last) = arithmetic, real_axis, span
@@ -83,6 +86,11 @@ class Transform:
             return sizes
         larger = np.maximum(*np.split(sizes, 2, axis))
         return np.concatenate([larger, larger], axis)
+
+    def trusted(self, estimate: Estimate) -> NDArray[np.float64]:
+        """The logs of the values that stand above their errors, and -∞ for the others."""
+        size = self.arithmetic.log_abs(estimate.value)
+        return self.pooled(np.where(size > estimate.log_error + TRUSTED, size, -np.inf))
 
     def _nodes(self, s: NDArray) -> NDArray:
         return self.arithmetic.array(s) if self.real_axis else self.arithmetic.complex_array(s)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from inversion.calling.function import report_misses
 from inversion.calling.transform import Transform
 from inversion.general.initial_value import initial_value
 from inversion.general.lines import euler
+from inversion.general.scale import LOG_LATER, trusted_scale
 from inversion.general.survey import survey
 from inversion.methods.dehoog import dehoog_values
 from inversion.methods.euler import NOISY, NOT_FINITE, Spectrum
@@ -27,6 +29,10 @@ _BEST_IN_DOUBLE = -27.0  # the log of the tightest tolerance worth trying withou
 _GROWTH = (
     "F has singularities, a branch cut or a seam between formulas further into the right half-plane than the "
     "line could go; write roots and logarithms factor by factor, or give an abscissa= right of all of them"
+)
+_OVERSHADOWED = (
+    "f is lost in the rounding of a far larger F, as where F does not vanish for large s; subtract the "
+    "polynomial part of F, which holds only impulses, or raise tol, or use digits="
 )
 _DOUBLE_ONLY = "F computes in double precision only; write it with mpmath's functions, not NumPy's or cmath's"
 _UNCONFIRMED = {
@@ -146,7 +152,7 @@ def answer(
     t, order = (t, slice(None)) if (t[1:] > t[:-1]).all() else np.unique(t, return_inverse=True)
     positive, aim = t[t > 0], request._replace(log_tol=log_aim or request.log_tol)
     runs = windows(np.asarray(positive, float), _SURVEYED_RATIO)
-    parts = [_positive(transform, positive[run], aim) for run in runs]
+    parts = [_despite_overflow(transform, positive[run], aim) for run in runs]
     if len(positive) < len(t):
         parts.append(initial_value(transform, request.shift, _span(t)[1]))
     estimate = joined(
@@ -159,11 +165,26 @@ def answer(
     return Inversion(value, error, converged, method, transform.function.evaluations), estimate.cause[order]
 
 
+def _despite_overflow(transform: Transform, t: NDArray, request: Request) -> Estimate:
+    """Invert, and try the times that missed again if F overflows in a way that can be avoided."""
+    estimate = _positive(transform, t, request)
+    missed = ~estimate.acceptable(request.log_tol)
+    if transform.arithmetic is DOUBLE and missed.any():
+        points = request.shift + np.geomspace(1e-12, 1e6, 19) / t[missed][0] * (
+            1 if transform.real_axis else 1 + 1j
+        )
+        if not transform.half_spent and transform.function.avoid_overflow(points):
+            estimate.put(missed, _positive(transform, t[missed], request))
+    return estimate
+
+
 def _positive(transform: Transform, t: NDArray, request: Request) -> Estimate:
     """Invert at distinct ascending positive times."""
-    method, _, shift, search, frequency = request
+    method, log_tol, shift, search, frequency = request
     if method == "stehfest":
-        return stehfest(transform, t, shift)
+        solve = partial(stehfest, transform, shift=shift)
+        estimate = solve(t)
+        return estimate._replace(log_scale=trusted_scale(transform, t, estimate, log_tol, solve))
     if frequency is None or search:
         found = survey(transform, float(t[0]), float(t[-1]), shift, search)
         if transform.arithmetic is not DOUBLE and found.analytic:
@@ -201,11 +222,7 @@ def _rescue_drowned(transform: Transform, t: NDArray, request: Request, estimate
 
 def _on_line(transform: Transform, t: NDArray, found: Spectrum, request: Request) -> Estimate:
     """Sum the series on the line that the survey found."""
-    log_tol, shift, thorough = (
-        request.log_tol,
-        request.shift,
-        transform.arithmetic is DOUBLE or request.search,
-    )
+    log_tol, shift, thorough = request.log_tol, request.shift, request.frequency is None
 
     def unshifted(times: NDArray) -> Estimate:
         return unknown(euler(transform, times, Spectrum(shift), log_tol, False).value, _GROWTH)
@@ -222,6 +239,8 @@ def _on_line(transform: Transform, t: NDArray, found: Spectrum, request: Request
             line.put(blank, unshifted(t[blank]))
     else:
         line = euler(transform, t, found, log_tol, thorough)
+    if thorough:
+        _judge_by_values(transform, t, found, log_tol, line)
     lost = (line.cause == NOT_FINITE) & (line.log_error == np.inf).any(1)
     if request.method == "auto" and transform.arithmetic is DOUBLE and lost.any():
         # Unconfirmed values from fewer nodes are better than none.
@@ -229,6 +248,24 @@ def _on_line(transform: Transform, t: NDArray, found: Spectrum, request: Request
         if (lost := lost & ~np.isfinite(line.value).all(1)).any():
             line.value[lost] = narrow_parabola(transform, t[lost], found.shift)
     return line
+
+
+def _judge_by_values(
+    transform: Transform, t: NDArray, found: Spectrum, log_tol: float, line: Estimate
+) -> None:
+    """Give the line's estimate a scale that f really has, and work on where that asks for more."""
+    passed = line.acceptable(log_tol)
+    if found.starts_late:  # until then F may be all noise, and its size no measure of what follows
+        noisy = ~passed & (line.cause == NOISY)
+        line.log_scale[noisy] = np.maximum(line.log_scale[noisy], LOG_LATER)
+    rough = partial(
+        euler, transform, found=found._replace(ripple_height=0), log_tol=-2 * TRUSTED, thorough=False
+    )
+    line.log_scale[:] = trusted_scale(transform, t, line, log_tol, rough)
+    if (again := np.flatnonzero(passed & ~line.acceptable(log_tol))).size:
+        new = euler(transform, t[again], found, log_tol, True, line.log_scale[again])
+        line.improve(again, new)
+        line.cause[again] = np.where(new.cause == NOISY, _OVERSHADOWED, new.cause)
 
 
 def _confirmed(transform: Transform, t: NDArray, shift: float, request: Request, line: Estimate) -> Estimate:

@@ -1,7 +1,7 @@
 """Euler's method on the lines that suit each window of times.
 
 More terms cure truncation only. Against noise in F, and aliasing from later and larger values, the line moves.
-The size of F on the line gives the scale of f, unless f rises so fast that this size belongs to much later times.
+An f that rises fast needs the line through the saddle point of F(s)·e^{st}.
 """
 
 import numpy as np
@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from inversion.arithmetic.double import DOUBLE, Arithmetic
 from inversion.arithmetic.fourier import windows
 from inversion.calling.transform import Transform
+from inversion.general.scale import LOG_LATER
 from inversion.methods.euler import NOISY, NOT_FINITE, Line, Series, Spectrum
-from inversion.result import TRUSTED, Estimate, joined
+from inversion.result import Estimate, joined
 
 _WINDOW, _PRECISE_WINDOW = 8, 2  # the ratio of the times that share a line
 _LADDER = 7.2 * 1.45 ** np.arange(12)  # σ·t, in steps that cannot miss a saddle point by more than a digit
@@ -25,25 +26,44 @@ def _lines(arithmetic: Arithmetic) -> tuple[Line, list[Line], list[Line]]:
     return Line(3, damping), [Line(4, damping), Line(9, damping)], []
 
 
-def euler(transform: Transform, t: NDArray, found: Spectrum, log_tol: float, thorough: bool) -> Estimate:
-    """Invert at ascending positive times. Only if `thorough` does the line move for small components."""
+def euler(
+    transform: Transform,
+    t: NDArray,
+    found: Spectrum,
+    log_tol: float,
+    thorough: bool,
+    scale: NDArray | None = None,
+) -> Estimate:
+    """Invert at ascending positive times, on the log `scale` if one is known.
+
+    Only if `thorough` does the line move for small components, or for small values before larger ones.
+    """
     runs = windows(np.asarray(t, float), _WINDOW if transform.arithmetic is DOUBLE else _PRECISE_WINDOW)[::-1]
     parts = []
     for index, run in enumerate(runs):
         # Each window gets an equal share of what is left. Late ones tend to need most, so they come last.
         keep = transform.remaining - transform.remaining // (len(runs) - index)
-        parts.append(_Window(transform, t[run], found, log_tol, keep).solve(thorough))
+        window = _Window(transform, t[run], found, log_tol, keep, None if scale is None else scale[run])
+        parts.append(window.solve(thorough))
     return joined(parts)
 
 
 class _Window:
     """The best values at one window of times, over the lines tried so far. It leaves `keep` nodes unspent."""
 
-    def __init__(self, transform: Transform, t: NDArray, found: Spectrum, log_tol: float, keep: int):
+    def __init__(
+        self,
+        transform: Transform,
+        t: NDArray,
+        found: Spectrum,
+        log_tol: float,
+        keep: int,
+        scale: NDArray | None,
+    ):
         self.transform, self.t, self.found, self.log_tol, self.keep = transform, t, found, log_tol, keep
         self.sizes: list[tuple[float, NDArray]] = []
         series = Series(transform, t, found, _lines(transform.arithmetic)[0], self.sizes)
-        self.best = series.sum(log_tol, keep, None)
+        self.best = series.sum(log_tol, keep, scale)
         self.rising, self.peak = series.rising, series.peak
 
     def solve(self, thorough: bool) -> Estimate:
@@ -60,8 +80,8 @@ class _Window:
                     met &= ~((best.log_error > log_tol + own) & could).any(1)
                 if met.all() or (not self._retry(~met, line) and line is not steeper[0]):
                     break
-        if thorough and self.rising.any() and not self.found.delayed and (runaway := self._runaway()).any():
-            self._judge_on_own_scale(runaway)
+        if thorough and self.rising.any():
+            self._pass_saddle()
         return best
 
     def _retry(self, where: NDArray[np.bool_], line: Line) -> bool:
@@ -70,7 +90,7 @@ class _Window:
         retry = np.flatnonzero(where & ((best.cause == NOISY) | (best.cause == NOT_FINITE)))
         if not len(retry) or self.transform.remaining <= self.keep:
             return False
-        found = self.found._replace(delayed=False) if self.rising.all() else self.found
+        found = self.found._replace(delayed=False, ripple_height=0) if self.rising.all() else self.found
         old, series = best.at(retry), Series(self.transform, self.t[retry], found, line, self.sizes)
         new = series.sum(self.log_tol, self.keep, old.log_scale)
         better = best.improve(retry, new)
@@ -87,24 +107,26 @@ class _Window:
         levelling = (rise[:, 1:] < 0.75 * rise[:, :-1]) | (sizes[:, :-2] == -np.inf)
         return np.asarray(self.rising & ~levelling.all(1))
 
-    def _judge_on_own_scale(self, runaway: NDArray[np.bool_]) -> None:
-        """Later values are no measure of a runaway. Steepen the line until it passes the saddle point."""
-        best, log_abs = self.best, self.transform.arithmetic.log_abs
-
-        def own() -> NDArray[np.float64]:
-            size = self.transform.pooled(log_abs(best.value))
-            return np.maximum.accumulate(np.where(size > best.log_error + TRUSTED, size, -np.inf))
+    def _pass_saddle(self) -> None:
+        """Steepen the line for a rising f. Later values are no measure of one that never levels off."""
+        best, runaway = self.best, self._runaway()
+        later = best.log_scale.copy()
 
         def missed() -> NDArray[np.bool_]:
-            return np.asarray((runaway & ~(best.log_error <= self.log_tol + own())).any(1))
+            if runaway.any():
+                own = np.maximum.accumulate(self.transform.trusted(best))
+                best.log_scale[:, runaway] = own[:, runaway]
+            return np.asarray((self.rising & ~(best.log_error <= self.log_tol + best.log_scale)).any(1))
 
-        for run in windows(np.asarray(self.t, float), 1.4)[::-1]:
+        for run in windows(np.asarray(self.t, float), 1.4)[::-1] if missed().any() else []:
             among = np.zeros(len(self.t), bool)
             among[run] = True
             for damping in _LADDER:
-                if not (among & missed()).any():
-                    break
-                self._retry(among & missed(), Line(5, damping))
-        least = np.min([size for _, size in self.sizes], axis=0, initial=np.inf) if self.sizes else -np.inf
-        scale = np.where(missed()[:, None], np.maximum(own(), least), own())  # f may be at a zero
-        best.log_scale[:, runaway] = scale[:, runaway]
+                if (among & missed()).any():
+                    self._retry(among & missed(), Line(5, damping))
+        # What no line can tell from zero has not begun yet.
+        np.copyto(
+            best.log_scale,
+            np.minimum(later, LOG_LATER),
+            where=missed()[:, None] & (best.log_scale == -np.inf),
+        )

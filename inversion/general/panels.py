@@ -5,7 +5,7 @@ by the nearest singularity, so a pole of residue a beside a panel of length w le
 large the smooth part of F is and however far the panel lies from the origin.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,8 +35,9 @@ class Panels(NamedTuple):
     size: NDArray[np.float64]  # [component, panel]
     roughness: NDArray[np.float64]  # [component, panel]
 
-    def at(self, where: NDArray) -> "Panels":
-        return Panels(*(field[where] for field in self[:3]), *(field[:, where] for field in self[3:]))
+    def at(self, where: Any) -> "Panels":
+        fields: Any = self
+        return Panels(*(field[where] for field in fields[:3]), *(field[:, where] for field in fields[3:]))
 
     def rounding(self) -> NDArray[np.float64]:
         """The roughness that rounding, of the values and of the nodes, explains."""
@@ -51,13 +52,17 @@ def nodes(start: NDArray, end: NDArray) -> NDArray[np.complex128]:
     return ((start + end) / 2)[:, None] + ((end - start) / 2)[:, None] * POINTS
 
 
+def roughness(values: NDArray) -> NDArray[np.float64]:
+    return np.abs(_LAST @ values.reshape(-1, DEGREE + 1).T).max(0).reshape(values.shape[:-1])
+
+
 def sample(transform: Transform, start: NDArray, end: NDArray, owner: NDArray | None = None) -> Panels:
     """Evaluate F on panels."""
-    rows = transform.probe(nodes(start, end).ravel()).reshape(-1, DEGREE + 1)
-    roughness = np.abs(_LAST @ rows.T).max(0).reshape(-1, len(start))
-    values = rows.reshape(-1, len(start), DEGREE + 1)
+    values = transform.probe(nodes(start, end).ravel()).reshape(-1, len(start), DEGREE + 1)
     size = transform.pooled(np.abs(values).max(-1), 0)
-    return Panels(start, end, np.arange(len(start)) if owner is None else owner, values, size, roughness)
+    return Panels(
+        start, end, np.arange(len(start)) if owner is None else owner, values, size, roughness(values)
+    )
 
 
 def refine(

@@ -13,7 +13,7 @@ ripple e^{-ds} of a delay dies out.
    on each. The length of a panel bounds the damping of what lies beside it, and so the times that it affects.
    Cauchy's theorem on a rectangle tests the gap between line and ray.
 3. The ray cannot see an oscillation that starts after a delay. If the line ripples where the ray is smooth,
-   each octave is searched for a peak.
+   `delays` searches it.
 """
 
 import math
@@ -26,7 +26,8 @@ from numpy.typing import NDArray
 from inversion.arithmetic.double import DOUBLE
 from inversion.calling.transform import Transform
 from inversion.general import panels as chebyshev
-from inversion.general.panels import DEGREE, ROUNDING, UNDERFLOW, Panels, examine, refine, sample
+from inversion.general.delays import hidden_poles
+from inversion.general.panels import ROUNDING, UNDERFLOW, Panels, examine, refine, sample
 from inversion.methods.euler import Spectrum
 
 _OCTAVES, _PRECISE_OCTAVES = 50, 36  # the survey reaches |s| = 2^octaves / t
@@ -34,7 +35,12 @@ _MOST_MOVES = 8  # of the line, before F counts as singular everywhere
 _PLAIN = 1e-5  # a residue or a noise above this share of F is no rounding
 _LEAN = 0.1  # of the ray: enough to kill a ripple, and little enough to feel a pole on the line
 RAY = _LEAN + 1j
-_HIGH_PASS = chebyshev.COEFFICIENTS[:, 9:] @ chebyshev.BASIS[9:]
+_CANCELLATION = 1e-12  # a noise above this share of F is left by terms that cancel
+_FAR_OCTAVE = 6  # below it, every series reaches what lies on the line
+# Weights that continue an octave of the ray to the nearest point of the line, and how they magnify noise.
+_FORECAST = chebyshev.COEFFICIENTS @ np.cos(np.arange(chebyshev.DEGREE + 1) * np.arccos(3j * _LEAN))
+_FORECAST_GAIN = np.abs(_FORECAST).sum()
+_DISTANT = 4000  # times 1/t: a pole that far from the line has died out, or f has overflowed
 _Box = tuple[
     complex, complex, NDArray
 ]  # two corners of a rectangle around a singularity, and the noise there
@@ -45,6 +51,7 @@ class _Ray(NamedTuple):
     panels: Panels
     noise: NDArray[np.float64]  # [component, octave]; infinite where F is unusable
     rough: NDArray[np.bool_]  # [octave]
+    least_noise: NDArray[np.float64]  # [component, 1]: what remains however small F is
 
 
 def survey(transform: Transform, first: float, last: float, shift: float, search: bool) -> Spectrum:
@@ -65,7 +72,7 @@ def survey(transform: Transform, first: float, last: float, shift: float, search
         if box is not None and not search:
             break
         if box is None:
-            found, box = _near_line(transform, ray, apex, shift, search)
+            found, box = _near_line(transform, ray, apex, shift, search, first, last)
             if box is None:
                 return _with_gaps(_without_outgrown(found, ray, transform.arithmetic.depth), ray)
         shift = _right_edge(transform, *box, unit)
@@ -84,21 +91,27 @@ def _ray(transform: Transform, apex: float, unit: float, count: int) -> _Ray:
     fade = 7 * math.log(2) * np.arange(count + 1)
     noise = ROUNDING * np.exp(np.maximum.accumulate(np.log(size) + fade, axis=1) - fade)
     noise += UNDERFLOW
-    rough = (panels.roughness > noise).any(0)
+    rough, lasting = (panels.roughness > noise).any(0), 0 * size
     if rough.any():
         # Noise in F is the roughness that remains on a very short panel.
         start = 0.37 * panels.start[rough] + 0.63 * panels.end[rough]
         measured = np.zeros((len(size), count + 3))
-        measured[:, 1:-1][:, rough] = sample(transform, start, start + (start - apex) / 300).roughness
+        short = sample(transform, start, start + (start - apex) / 300)
+        measured[:, 1:-1][:, rough] = short.roughness
         measured = np.nan_to_num(measured, posinf=0)
         # Noise builds up over octaves. A lone high reading has met a singularity or a cut.
         beside = np.maximum(measured[:, :-2], measured[:, 2:])
+        # Terms that cancel, as in G - 1, leave their noise however small F becomes, and even where it is smooth.
+        lasting = np.minimum(measured[:, 1:-1], 1e3 * beside)
+        lasting[:, rough] *= lasting[:, rough] > _CANCELLATION * short.size
+        lasting = 10 * np.maximum.accumulate(np.where(lasting < _PLAIN * size, lasting, 0), axis=1)
+        noise += lasting
         measured[:, 1:-1] = np.minimum(measured[:, 1:-1], 1e3 * beside + 1e-10 * size)
         swamped = measured[:, 1:-1] > _PLAIN * size + noise
         usable &= ~np.logical_or.accumulate(swamped & np.logical_or.accumulate(~swamped, axis=1), axis=1)
         noise += 10 * np.maximum(measured[:, 1:-1], np.minimum(measured[:, :-2], measured[:, 2:]))
     noise[~usable] = np.inf
-    return _Ray(edges, panels, noise, (panels.roughness > noise).any(0))
+    return _Ray(edges, panels, noise, (panels.roughness > noise).any(0), lasting[:, -1:])
 
 
 def _without_outgrown(found: Spectrum, ray: _Ray, depth: float) -> Spectrum:
@@ -202,23 +215,21 @@ def _right_edge(transform: Transform, low: complex, high: complex, noise: NDArra
 
 
 def _near_line(
-    transform: Transform, ray: _Ray, apex: float, shift: float, search: bool
+    transform: Transform, ray: _Ray, apex: float, shift: float, search: bool, first: float, last: float
 ) -> tuple[Spectrum, _Box | None]:
     """Find the features beside the line, and a rectangle around a singularity right of it, if any."""
-    if not ray.rough.any():
-        return Spectrum(shift), None
+    found, start, end = _delays(transform, ray, apex, Spectrum(shift), first, last)
+    if not ray.rough.any() and not len(start):
+        return found, None
     octaves = np.flatnonzero(ray.rough)
     low, high = apex + 1j * ray.edges[octaves], apex + (2 * _LEAN + 1j) * ray.edges[octaves + 1]
     strength = np.fmin(1e5 * ray.panels.roughness, 4 * ray.panels.size)[:, octaves] * ray.edges[octaves + 1]
 
-    others = np.flatnonzero(~ray.rough & (ray.noise < np.inf).any(0))
-    peaks, delayed = _peaks(transform, ray, apex, others[others > octaves[0]])
-    if peaks is not None:
-        length = np.abs(peaks.end - peaks.start)
-        low = np.append(low, peaks.start - 1j * length)
-        high = np.append(high, peaks.end + (2 + 1j) * length)
-        octaves = np.append(octaves, peaks.owner)
-        strength = np.append(strength, 4 * peaks.size * length, axis=1)
+    length, rough_count = (end - start).imag, len(octaves)
+    if len(start):
+        low, high = np.append(low, start - 1j * length), np.append(high, end + (2 + 1j) * length)
+        octaves = np.append(octaves, ray.edges.searchsorted(start.imag).clip(1, len(ray.rough)) - 1)
+        strength = np.append(strength, 4 * sample(transform, start, end).size * length, axis=1)
 
     noise = ray.noise[:, octaves]
     if search:
@@ -227,13 +238,17 @@ def _near_line(
         singular = np.zeros(len(low), bool)
         line = sample(transform, low, apex + 1j * high.imag)
         left, stayed_rough = refine(transform, line, noise, ray.edges[1])
-    distance = np.where(stayed_rough, 0, np.abs(left.end - left.start) / 2 - (apex - shift))
-    # Beside one peak there may be lower ones, so the whole octave is summed.
+    # The ripple cuts the line finely however distant a hidden pole is; its stretch tells that better.
+    nearest = np.append(np.zeros(rough_count), length / 16)[left.owner]
+    distance = np.maximum(
+        np.where(stayed_rough, 0, np.abs(left.end - left.start) / 2 - (apex - shift)), nearest
+    )
+    # Beside one hidden pole there may be weaker ones, so the whole octave is summed.
     height = np.where(ray.rough[octaves], 0, ray.edges[octaves + 1])[left.owner]
     # A seam in F is cut as finely as a pole, but F hardly varies across the pieces.
     variation = np.abs(left.values - left.values[..., :1]).max(-1) * np.abs(left.end - left.start)
     log_strength = np.log(np.fmin(np.where(noise < np.inf, strength, 0)[:, left.owner], 30 * variation)).T
-    found = Spectrum(shift, np.maximum(height, left.end.imag), distance, log_strength, delayed)
+    found = found.plus(np.maximum(height, left.end.imag), distance, log_strength)
     if not singular.any():
         # An analytic F is largest on the line. Cauchy's tests can miss a pole of high order beside the ray.
         size = np.where(ray.noise < np.inf, ray.panels.size, 0)
@@ -243,14 +258,41 @@ def _near_line(
             octave = int(excess.argmax())
             top = ray.edges[octave + 1]
             return found, (complex(apex, top / 5), complex(apex + top, 2 * top), np.zeros(len(size)))
-        return found, _delayed_growth(transform, ray, apex) if search and delayed else None
+        return found, _delayed_growth(
+            transform, ray, apex
+        ) if search and found.delayed and rough_count else None
     box = np.flatnonzero(singular)[-1]
     return found, (low[box], high[box], noise[:, box])
 
 
-def _misfit(panels: Panels) -> NDArray[np.float64]:
-    """How far F and |F| lie from a smooth curve at each node. A delay of the whole of f leaves |F| smooth."""
-    return np.abs(np.concatenate([panels.values, np.abs(panels.values)]) @ _HIGH_PASS)
+def _delays(
+    transform: Transform, ray: _Ray, apex: float, found: Spectrum, first: float, last: float
+) -> tuple[Spectrum, NDArray, NDArray]:
+    """Note in `found` whether the line ripples where the ray does not; also return its `hidden_poles`."""
+    # A delay makes the ray rough where its ripple dies out. If too weak for that, it still spoils a forecast.
+    beside = transform.probe(apex + 1.5j * abs(RAY) ** 2 * ray.edges[_FAR_OCTAVE:-1])
+    misfit = np.abs(ray.panels.values[:, _FAR_OCTAVE:] @ _FORECAST - beside)
+    suspect = ray.rough.copy()
+    suspect[_FAR_OCTAVE:] |= (misfit > _FORECAST_GAIN * ray.noise[:, _FAR_OCTAVE:]).any(0)
+    if suspect.any() and len(octaves := np.flatnonzero(~ray.rough & np.logical_or.accumulate(suspect))):
+        line = sample(transform, apex + 1j * ray.edges[octaves], apex + 1j * ray.edges[octaves + 1])
+        # Where noise swamps the ray, as it soon does after a delay, the line may still stand above it.
+        usable = ray.noise < np.inf
+        before = np.take_along_axis(
+            ray.noise, np.maximum.accumulate(usable * np.arange(len(ray.rough)), 1), 1
+        )
+        noise = (before + np.where(usable, 0, ray.panels.size))[:, octaves]
+        noise = 30 * (noise + line.rounding())
+        if (ripples := (line.roughness > noise).any(0)).any():
+            start, end, height = hidden_poles(transform, line.at(ripples), noise[:, ripples], first, last)
+            alive = (end - start).imag * first < _DISTANT
+            late = bool((ray.panels.size[:, octaves] < ROUNDING * line.size).sum(1).max() > 2)
+            return (
+                found._replace(delayed=True, starts_late=late, ripple_height=height),
+                start[alive],
+                end[alive],
+            )
+    return found, np.empty(0), np.empty(0)
 
 
 def _delayed_growth(transform: Transform, ray: _Ray, apex: float) -> _Box | None:
@@ -263,49 +305,6 @@ def _delayed_growth(transform: Transform, ray: _Ray, apex: float) -> _Box | None
         return None
     length = x[places + 2] - x[places]
     low, high = x[places] - 0.47j * length, x[places + 2] + 0.5j * length
-    noise = 1e-7 * np.abs(transform.probe(low))
+    noise = 1e-7 * np.abs(transform.probe(low)) + ray.least_noise
     singular = np.flatnonzero(examine(transform, low, high, noise, ray.edges[1] / 8)[0])
     return (low[singular[-1]], high[singular[-1]], noise[:, singular[-1]]) if len(singular) else None
-
-
-def _peaks(transform: Transform, ray: _Ray, apex: float, octaves: NDArray) -> tuple[Panels | None, bool]:
-    """Search octaves of the line for peaks that stand out of a ripple; also say whether there is a ripple.
-
-    Each round closes in on the node that a smooth curve fits worst. Near a pole the typical misfit then grows
-    round by round, while that of a ripple stays level.
-    """
-    if not len(octaves):
-        return None, False
-    panels = sample(transform, apex + 1j * ray.edges[octaves], apex + 1j * ray.edges[octaves + 1], octaves)
-    floor = 30 * (ray.noise[:, octaves] + panels.rounding())
-    if not (panels.roughness > floor).any():
-        return None, False
-    floor = np.concatenate([floor, 30 * (ray.noise[:, octaves] + ROUNDING * panels.size)])
-    typical = np.median(_misfit(panels), axis=-1)
-    level = np.full((len(floor), len(ray.rough)), np.inf)
-    level[:, octaves] = np.where(typical > floor, typical, np.inf)
-    panels = panels.at(np.flatnonzero((typical > floor).any(0)))
-    best, votes = np.full(len(ray.rough), 3.0), np.zeros(len(ray.rough), int)
-    least = np.full(len(ray.rough), np.inf)
-    brackets: dict[int, tuple[complex, complex]] = {}
-    for attempt in range(16):
-        misfit = np.nan_to_num(_misfit(panels) / level[:, panels.owner, None]).max(0)
-        typical = np.median(misfit, axis=-1)
-        # The endless poles of a periodic f are peaks too, but each holds a tiny share of its octave.
-        share = typical * np.abs(panels.end - panels.start) / ray.edges[panels.owner]
-        votes[panels.owner] += (typical > 3 * np.maximum(least[panels.owner], 2)) & (share > 0.03)
-        if attempt:  # the first round spans a whole octave, over which the ripple's own size changes
-            least[panels.owner] = np.minimum(least[panels.owner], typical)
-        for peak in np.flatnonzero((votes[panels.owner] > 1) & (typical > best[panels.owner])):
-            brackets[panels.owner[peak]] = panels.start[peak], panels.end[peak]
-            best[panels.owner[peak]] = typical[peak]
-        keep = np.flatnonzero(((typical > 3) & (share > 0.003)) | (attempt < 2))
-        if not len(keep) or transform.half_spent:
-            break
-        s, worst = chebyshev.nodes(panels.start, panels.end), misfit[keep].argmax(-1)
-        start, end = s[keep, np.maximum(worst - 1, 0)], s[keep, np.minimum(worst + 1, DEGREE)]
-        panels = sample(transform, start, end, panels.owner[keep])
-    if not brackets:
-        return None, True
-    start, end = np.array(list(brackets.values())).T
-    return sample(transform, start, end, np.array(list(brackets))), True

@@ -24,7 +24,10 @@ from inversion.arithmetic.double import DOUBLE
 from inversion.calling.transform import Transform
 from inversion.result import TRUSTED, Estimate, unknown
 
-NOT_FINITE = "F overflowed or was NaN at some nodes; rewrite it in a scaled form, or use mpmath with digits="
+NOT_FINITE = (
+    "F overflowed or was NaN at some nodes; use a scaled form, such as exp(x-y)·(1±exp(-2x))/(1±exp(-2y)) for "
+    "cosh x/cosh y and sinh x/sinh y or scipy.special.ive and kve for iv and kv, or use mpmath's functions"
+)
 OVERFLOW = "f is too large for double precision; use digits=, or invert F(s + a) to get f(t)·exp(-a·t)"
 SLOW = (
     "the series did not settle within the budget of evaluations, as happens at or very near a jump or kink "
@@ -45,6 +48,7 @@ _MOST_WORK, _MOST_PRECISE_WORK = 1.5e9, 2e7  # terms × times × components in o
 _RIPPLE_TERMS = 1 << 14  # summed in any case where a delay's ripple may hide a pole from the survey
 _AHEAD = 7  # a line this many times closer to the abscissa weighs times that much later
 _RISING = 7  # f is rising if the log of its mean is larger by this on that line
+_NEGLIGIBLE = 1e-18  # a share of F that no sum feels
 _LOG_TINY, _LOG_HUGE = -680, 600  # close to underflow and to overflow
 
 
@@ -55,7 +59,9 @@ class Spectrum(NamedTuple):
     height: NDArray = np.empty(0)  # [feature]: Im s
     distance: NDArray = np.empty(0)  # [feature]: each adds at most about strength·e^{-distance·t} to f
     log_strength: NDArray = np.empty((0, 1))  # [feature, component]
-    delayed: bool = False  # F ripples along the line, which can hide weak features
+    delayed: bool = False  # F ripples along the line
+    starts_late: bool = False  # all of f is delayed
+    ripple_height: float = 0.0  # Im s up to which several delays ripple, which can hide weak features
     analytic: bool = True  # false if singularities were found right of every line, or of a given one
 
     def plus(self, height: NDArray, distance: NDArray, log_strength: NDArray) -> "Spectrum":
@@ -116,7 +122,7 @@ class Series:
         ahead = self.margin / _AHEAD
         s = arithmetic.line(self.sigma, self.step, -1, count)
         s[0] = arithmetic.line(self.found.shift + ahead, ahead / 3, 1, 2)[0]
-        terms = transform(s)
+        terms = self._died_out(transform(s))
         log_terms = arithmetic.log_abs(terms)
         terms = terms[:, 1:]
         log_size = transform.pooled(log_terms[:, 1:].max(1)) + math.log(self.margin)
@@ -131,9 +137,7 @@ class Series:
         if not (log_size < np.inf).all():
             return unknown(nothing, NOT_FINITE)
         self.log_size = log_size + min(self.found.shift, 0) * float(self.t[-1])
-        floor = self._floor(log_ahead, log_size)
-        if log_size.max() == -np.inf and self._cancelled():
-            floor[:] = np.inf
+        floor = self._floor(log_ahead, log_size, self._log_lost(terms, log_size) + math.log(self.margin))
 
         times = np.asarray(self.t, float)[:, None]
         # The mean of |f| that F gives holds e^{-σt}, so it may be scaled up to a later time only for decay.
@@ -141,9 +145,11 @@ class Series:
         if arithmetic is DOUBLE:  # below this, F has underflowed
             scale = np.maximum(scale, math.log(self.margin) + min(self.sigma, 0) * times + _LOG_TINY)
         if known_scale is not None:
-            scale = np.maximum(scale, known_scale)
+            scale = known_scale
+        scale = np.maximum(scale, transform.log_least_scale)
         most_work = _MOST_WORK if arithmetic is DOUBLE else _MOST_PRECISE_WORK
         result, active = None, np.arange(len(self.t))
+        history: list[tuple[float, NDArray]] = []
         while True:
             new, unsettled = self._estimate(terms, length, active, floor[active], scale[active], log_tol)
             if result is None:
@@ -151,15 +157,20 @@ class Series:
             else:
                 result.put(active, new)
             active = active[unsettled]
-            longer = min(2 * count, most)
-            work = longer * len(active) * transform.width
-            if not len(active) or longer < 1.2 * count or work > most_work:
+            if not transform.function.takes_arrays:  # each term is dear
+                excess = (result.log_error - result.log_scale).max(1) - log_tol
+                history.append((math.log(count - length / 2), excess))
+                active = active[~_out_of_reach(history, most / count)[active]]
+            # The taper alone grows, as its length is what resolves a jump.
+            length = min(2 * length, (most - flat) * self.gaps_per_taper // (self.gaps_per_taper + 1))
+            longer = flat + length + length // self.gaps_per_taper
+            if not len(active) or longer < 1.1 * count or longer * len(active) * transform.width > most_work:
                 break
             more = transform(arithmetic.line(self.sigma, self.step, count, longer))
-            if not (arithmetic.log_abs(more) < np.inf).all():
+            terms, count = self._died_out(np.concatenate([terms, more], axis=1)), longer
+            if not (arithmetic.log_abs(terms[:, -more.shape[1] :]) < np.inf).all():
                 result.cause[active] = NOT_FINITE
                 break
-            terms, count, length = np.concatenate([terms, more], axis=1), longer, length * longer // count
         if unreached is not None:
             unreached = unreached + self.found.shift * times
             result.cause[(unreached > result.log_error).any(1)] = TOO_FAST
@@ -176,22 +187,43 @@ class Series:
             if not within.all():
                 decay = np.maximum(found.distance[self.alive][~within, None], 0) * float(self.t[0])
                 unreached = (found.log_strength[self.alive][~within] - decay).max(0)
-        if found.delayed and self.transform.arithmetic is DOUBLE:
-            reach = max(reach, min(_RIPPLE_TERMS, self.transform.budget // 32, most // 4))
+        if self.transform.arithmetic is DOUBLE:
+            hidden = min(
+                found.ripple_height / self.step, _RIPPLE_TERMS, self.transform.budget // 32, most // 4
+            )
+            reach = max(reach, hidden)
         return self.flat + math.ceil(reach), max(self.length, math.ceil(reach / 2)), unreached
 
-    def _cancelled(self) -> bool:
-        """Whether an F that is zero on the line got there by a sudden drop, and not by underflow."""
+    def _died_out(self, terms: NDArray) -> NDArray:
+        """Put zeros where the parts of F overflow, if F itself has become negligible before."""
+        if self.transform.arithmetic is DOUBLE and not (finite := np.isfinite(terms)).all():
+            for row, good in zip(terms, finite, strict=True):
+                sizes = np.abs(row[1 : good[1:].argmin() + 1])
+                sizes = sizes[sizes > 0]  # a zero may be an overflow in the divisor
+                if len(sizes) > 8 and sizes[-4:].max() < _NEGLIGIBLE * sizes.max():
+                    row[1:][~good[1:]] = 0
+        return terms
+
+    def _log_lost(self, terms: NDArray, log_size: NDArray) -> NDArray | float:
+        """The log of what cancellation took from F, where it left exact zeros and so no noise to measure."""
+        if log_size.max() > -np.inf:
+            if self.transform.arithmetic is not DOUBLE or terms.real.all():
+                return -np.inf
+            halved = np.where(terms.real == 0, np.abs(terms), 0)  # as 1 + x - 1 keeps only Im x of a tiny x
+            return np.log(halved.max(1) * (np.count_nonzero(halved, axis=1) > 8))
         s = self.found.shift + (1 + 0.3j) * np.ldexp(self.margin, -np.arange(1, 160))
         sizes = np.fmax.reduce(np.log(np.abs(self.transform.probe(s))))
         sizes = sizes[np.isfinite(sizes)]
-        return len(sizes) > 0 and sizes[0] > max(sizes.max() - 200, -690)
+        sudden = len(sizes) > 0 and sizes[0] > max(sizes.max() - 200, -690)  # an underflow is gradual
+        return sizes[0] if sudden else -np.inf
 
-    def _floor(self, log_ahead: NDArray, log_size: NDArray) -> NDArray[np.float64]:
+    def _floor(self, log_ahead: NDArray, log_size: NDArray, log_lost: NDArray | float) -> NDArray[np.float64]:
         """The log of the errors that more terms do not lessen: rounding, and aliasing from a period ahead."""
         times = np.asarray(self.t, float)[:, None]
         shift, ahead = self.found.shift, self.margin / _AHEAD
-        rounding = log_size + self.transform.arithmetic.log_epsilon + 1 + self.sigma * times
+        rounding = (
+            np.maximum(log_size + self.transform.arithmetic.log_epsilon, log_lost) + 1 + self.sigma * times
+        )
         aliasing = np.where(log_ahead < np.inf, log_ahead, log_size) + 1
         aliasing = aliasing - (self.margin - ahead) * self.period + (shift + ahead) * times
         for margin, size in self.sizes:
@@ -235,3 +267,17 @@ class Series:
             error[~finite] = np.inf
             cause[~finite.all(1)] = OVERFLOW
         return Estimate(value, error, scale, cause), unsettled
+
+
+def _out_of_reach(history: list[tuple[float, NDArray]], growth: float) -> NDArray[np.bool_]:
+    """The times that `growth` times as many terms would not settle, from (log terms, log error/allowed) so far.
+
+    At a jump or kink the error follows a power of the terms. If n times as many would resolve a small distance
+    to it, the taper's Gaussian core already bends that law by about 10/n².
+    """
+    if len(history) < 3:
+        return np.zeros(len(history[0][1]), bool)
+    (x0, y0), (x1, y1), (x2, y2) = history[-3:]
+    slope = (y2 - y1) / (x2 - x1)
+    steady = np.abs(slope * (x1 - x0) - (y1 - y0)) < 4 / growth**2
+    return steady & (y2 + slope * math.log(growth) > 0)

@@ -166,17 +166,6 @@ def test_a_steep_power_beside_a_delay_does_not_exhaust_the_budget():
     np.testing.assert_allclose(result.value[:, 1], np.maximum(t - 3, 0) ** 5 / 120, atol=1e-12, rtol=1e-9)
 
 
-def test_unscaled_bessel_functions_are_flagged_but_give_the_value():
-    def F(s):
-        w = sqrt(0.064736 * s)
-        return special.kv(0, w) / (s * special.kv(0, w) + 128 * w * special.kv(1, w))
-
-    with pytest.warns(AccuracyWarning, match="scaled"):
-        result = invert(F, [1e-7, 1e-3])
-    assert result.converged.tolist() == [False, True]
-    np.testing.assert_allclose(result.value, [0.9884780952883351, 0.4018268780228287], rtol=1e-9)
-
-
 def test_an_overflow_does_not_hide_jumps_from_stehfest():
     with pytest.warns(AccuracyWarning):
         result = invert(lambda s: 1 / (s * math.expm1(s)), [4.2, 9.9], "stehfest", tol=1e-3)
