@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from inversion.arithmetic.double import DOUBLE, Arithmetic
 from inversion.arithmetic.scaled import Scaled
+from inversion.calling.progress import count_evaluations
 from inversion.result import AccuracyWarning, Estimate, Inversion
 
 SCALAR_BUDGET = 200_000  # evaluations of a function that takes one point at a time
@@ -120,6 +121,7 @@ class Function:
         """The value at one point, or `_FAILED`."""
         if self.exploring and abs(complex(point)) > self._farthest:
             return _FAILED
+        count_evaluations(1)
         began = time.thread_time() if self.exploring else 0
         try:
             value = self._function(point if self._takes_scalars else np.array([point]))
@@ -163,6 +165,7 @@ class Function:
         return None if value is _FAILED else self._numbers(value)
 
     def _many(self, points: NDArray) -> NDArray:
+        count_evaluations(len(points))
         return self._numbers(self._call(self._function, points.copy(), len(points)))
 
     def _batch(self, points: NDArray) -> NDArray:

@@ -29,8 +29,6 @@ class Transform:
     F is tried right of `shift`, at the scales of the earliest and latest time; with `real_axis`, at real s only.
     """
 
-    log_least_scale = -np.inf  # a scale that f is known to have
-
     def __init__(self, F: Callable, arithmetic: Arithmetic, shift: float, span: NDArray, real_axis: bool):
         self.arithmetic, self.real_axis, (first, last) = arithmetic, real_axis, span
         trial = self._nodes(shift + _TRIAL * (3 / last if real_axis else (3 + 2j) / last))

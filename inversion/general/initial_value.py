@@ -14,11 +14,13 @@ from numpy.typing import NDArray
 
 from inversion.arithmetic.double import DOUBLE, Arithmetic
 from inversion.calling.transform import Transform
+from inversion.general.scale import LOG_LATER
 from inversion.result import TRUSTED, Estimate, unknown
 
 NO_LIMIT = "s·F(s) does not settle as s grows, so f may have no limit at 0; use a small positive time"
 
 _BELOW, _ABOVE = 50, 130  # octaves of s on either side of 1/t, for an f with any time scale of its own
+_PLUNGE = 4  # samples in which e^{-ds} falls through the noise; a power of s takes more
 # A third difference on uneven points: on even ones, rounding errors cancel exactly too often.
 _OFFSETS, _DIFFERENCE = np.array([0, 3, 7, 13]), np.array([-40, 91, -65, 14])
 
@@ -45,6 +47,11 @@ def initial_value(transform: Transform, shift: float, time_scale: float) -> Esti
         if run.stop - run.start < 12:
             continue
         floor = np.maximum(noise[component], size + arithmetic.log_epsilon + 1)
+        if _plunges(size, run, arithmetic.depth):
+            result.value[0, component] = 0 * values[run.start]
+            result.log_error[0, component] = floor[run.stop - 2 : run.stop + _PLUNGE].max() + TRUSTED
+            result.log_scale[0, component] = min(size[run].max(), LOG_LATER)
+            continue
         value, error = _limit(values[run], floor[run], ratio[0], arithmetic)
         magnitude = arithmetic.log_abs(np.array([value]))[0]
         result.log_error[0, component] = error
@@ -71,6 +78,15 @@ def _usable(size: NDArray, noise: NDArray, depth: float) -> slice:
     cuts = np.concatenate([[-1], np.flatnonzero(bad), [len(size)]])
     longest = np.diff(cuts).argmax()
     return slice(cuts[longest] + 1, cuts[longest + 1])
+
+
+def _plunges(size: NDArray, run: slice, depth: float) -> bool:
+    """Whether a delay takes s·F(s) straight down through its noise to zero, as in G(s) - 1."""
+    after = size[run.stop :]
+    if len(after) <= _PLUNGE or (after[_PLUNGE:] > -np.inf).any() or np.isnan(after).any():
+        return False
+    last = run.stop - 1 + np.count_nonzero(after > -np.inf)
+    return bool(size[last] < min(size[run].max() - depth / 4, size[last - 1] - _PLUNGE / 2))
 
 
 def _limit(values: NDArray, noise: NDArray, ratio: Any, arithmetic: Arithmetic) -> tuple[Any, float]:

@@ -13,6 +13,7 @@ from inversion.arguments import check_options, checked_times, log_tolerance
 from inversion.arithmetic.double import DOUBLE
 from inversion.arithmetic.fourier import windows
 from inversion.calling.function import report_misses
+from inversion.calling.progress import showing_progress
 from inversion.calling.transform import Transform
 from inversion.general.initial_value import initial_value
 from inversion.general.lines import euler
@@ -26,6 +27,7 @@ from inversion.result import TRUSTED, Estimate, Inversion, joined, unknown
 
 _SURVEYED_RATIO = 1e12  # of the times that one survey serves
 _BEST_IN_DOUBLE = -27.0  # the log of the tightest tolerance worth trying without more digits
+_OVERFLOW_PROBES = np.geomspace(1e-12, 1e8, 21)  # s·t, from where F is sure to be finite to past any series
 _GROWTH = (
     "F has singularities, a branch cut or a seam between formulas further into the right half-plane than the "
     "line could go; write roots and logarithms factor by factor, or give an abscissa= right of all of them"
@@ -109,7 +111,7 @@ def invert_quietly(
     given, log_tol = checked_times(t), log_tolerance(tol, digits)
     request = Request(method, log_tol, float(abscissa or 0), abscissa is None, frequency)
     span = _span(given)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), showing_progress("invert"):
         if digits is None:
             return answer(Transform(F, DOUBLE, request.shift, span, method == "stehfest"), given, request)
         from inversion.calling.precise import in_double_only, with_guard_digits, working_precision
@@ -154,7 +156,10 @@ def answer(
     runs = windows(np.asarray(positive, float), _SURVEYED_RATIO)
     parts = [_despite_overflow(transform, positive[run], aim) for run in runs]
     if len(positive) < len(t):
-        parts.append(initial_value(transform, request.shift, _span(t)[1]))
+        at_zero = partial(initial_value, transform, request.shift, _span(t)[1])
+        parts.append(at_zero())
+        if not parts[-1].acceptable(aim.log_tol).all() and _rescaled(transform, request, _span(t)[1]):
+            parts[-1] = at_zero()
     estimate = joined(
         parts[::-1] or [unknown(transform.arithmetic.array(np.empty((0, transform.width))), "")]
     )
@@ -169,13 +174,17 @@ def _despite_overflow(transform: Transform, t: NDArray, request: Request) -> Est
     """Invert, and try the times that missed again if F overflows in a way that can be avoided."""
     estimate = _positive(transform, t, request)
     missed = ~estimate.acceptable(request.log_tol)
-    if transform.arithmetic is DOUBLE and missed.any():
-        points = request.shift + np.geomspace(1e-12, 1e6, 19) / t[missed][0] * (
-            1 if transform.real_axis else 1 + 1j
-        )
-        if not transform.half_spent and transform.function.avoid_overflow(points):
-            estimate.put(missed, _positive(transform, t[missed], request))
+    if missed.any() and not transform.half_spent and _rescaled(transform, request, t[missed][0]):
+        estimate.put(missed, _positive(transform, t[missed], request))
     return estimate
+
+
+def _rescaled(transform: Transform, request: Request, time: float) -> bool:
+    """Give F its scaled form, if it overflows at the s that matter about `time` and that helps."""
+    if transform.arithmetic is not DOUBLE:
+        return False
+    s = _OVERFLOW_PROBES / time * (1 if transform.real_axis else 1 + 1j)
+    return transform.function.avoid_overflow(request.shift + s)
 
 
 def _positive(transform: Transform, t: NDArray, request: Request) -> Estimate:

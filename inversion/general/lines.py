@@ -90,7 +90,7 @@ class _Window:
         retry = np.flatnonzero(where & ((best.cause == NOISY) | (best.cause == NOT_FINITE)))
         if not len(retry) or self.transform.remaining <= self.keep:
             return False
-        found = self.found._replace(delayed=False, ripple_height=0) if self.rising.all() else self.found
+        found = self.found._replace(delayed=False) if self.rising.all() else self.found
         old, series = best.at(retry), Series(self.transform, self.t[retry], found, line, self.sizes)
         new = series.sum(self.log_tol, self.keep, old.log_scale)
         better = best.improve(retry, new)

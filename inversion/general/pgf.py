@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from inversion.arguments import checked_indices, log_tolerance
 from inversion.calling.function import SCALAR_BUDGET, TRIALS, Function, caller, report_misses
+from inversion.calling.progress import showing_progress
 from inversion.result import TRUSTED, Estimate, Inversion, unknown
 
 LOG_ALIASING = -36  # N·log r: rounding level
@@ -66,7 +67,7 @@ def invert_pgf(G: Callable, n: ArrayLike, tol: float = 1e-9) -> Inversion:
     log_tol = log_tolerance(tol)
     given = checked_indices(n)
     indices, order = np.unique(given.ravel(), return_inverse=True)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), showing_progress("invert_pgf"):
         function = Function(G, "G", _TRIAL)
         if not 0 < node_count(indices.max(initial=0)) * function.size <= _MOST_VALUES:
             raise ValueError(

@@ -33,7 +33,7 @@ def trusted_scale(
         largest = np.maximum.accumulate(sizes[order])
         so_far = largest[seen[order].searchsorted(_ABOUT_THEN * times, "right") - 1]
         scale = np.minimum(claimed, np.maximum(so_far, np.minimum(largest[-1], LOG_LATER)))
-        return estimate._replace(log_scale=np.maximum(scale, transform.log_least_scale))
+        return estimate._replace(log_scale=scale)
 
     result = borne_out()
     if (met := result.acceptable(log_tol)).all() or not (doubt := estimate.acceptable(log_tol) & ~met).any():
@@ -58,5 +58,7 @@ def trusted_scale(
             now = sizes.max(0)
             rising = now.max() == -np.inf or bool(((now > before + 1) & (now < LOG_LATER)).any())
         result = borne_out()
-    # With no trusted value at any time, f is zero as far as F can tell, as for a lone impulse.
-    return np.where(sizes.max(0) > -np.inf, result.log_scale, np.minimum(claimed, LOG_LATER))
+    # With no trusted value at any time, f is zero as far as F can tell, as for a lone impulse. The real axis
+    # gives too few digits to say so.
+    zero = (sizes.max(0) == -np.inf) & (not transform.real_axis)
+    return np.where(zero, np.minimum(claimed, LOG_LATER), result.log_scale)

@@ -231,6 +231,8 @@ def _near_line(
         octaves = np.append(octaves, ray.edges.searchsorted(start.imag).clip(1, len(ray.rough)) - 1)
         strength = np.append(strength, 4 * sample(transform, start, end).size * length, axis=1)
 
+    if found.delayed:  # the ray has damped whatever starts late, so only the line tells its strength
+        strength = np.full_like(strength, np.inf)
     noise = ray.noise[:, octaves]
     if search:
         singular, left, stayed_rough = examine(transform, low, high, noise, ray.edges[1] / 8)

@@ -146,7 +146,6 @@ class Series:
             scale = np.maximum(scale, math.log(self.margin) + min(self.sigma, 0) * times + _LOG_TINY)
         if known_scale is not None:
             scale = known_scale
-        scale = np.maximum(scale, transform.log_least_scale)
         most_work = _MOST_WORK if arithmetic is DOUBLE else _MOST_PRECISE_WORK
         result, active = None, np.arange(len(self.t))
         history: list[tuple[float, NDArray]] = []

@@ -7,7 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-NUMPY = SimpleNamespace(sqrt=np.sqrt, log=np.log, exp=np.exp, tanh=np.tanh, besselk=special.kv)
+
+def _besselk(order, z):
+    """SciPy 1.13's own `kv` is wrong for complex z where it is about to underflow."""
+    return special.kve(order, z) * np.exp(-z)
+
+
+NUMPY = SimpleNamespace(sqrt=np.sqrt, log=np.log, exp=np.exp, tanh=np.tanh, besselk=_besselk)
 
 
 class Case(NamedTuple):
