@@ -110,7 +110,7 @@ def invert_quietly(
     check_options(method, abscissa, digits)
     given, log_tol = checked_times(t), log_tolerance(tol, digits)
     request = Request(method, log_tol, float(abscissa or 0), abscissa is None, frequency)
-    span = _span(given)
+    span = span_of(given)
     with np.errstate(all="ignore"), showing_progress("invert"):
         if digits is None:
             return answer(Transform(F, DOUBLE, request.shift, span, method == "stehfest"), given, request)
@@ -138,7 +138,7 @@ class Request(NamedTuple):
     frequency: float | None = None
 
 
-def _span(t: NDArray) -> NDArray:
+def span_of(t: NDArray) -> NDArray:
     """The earliest and the latest positive time."""
     positive = np.asarray(t[t > 0], float)
     return np.array([positive.min(), positive.max()]) if len(positive) else np.ones(2)
@@ -156,9 +156,9 @@ def answer(
     runs = windows(np.asarray(positive, float), _SURVEYED_RATIO)
     parts = [_despite_overflow(transform, positive[run], aim) for run in runs]
     if len(positive) < len(t):
-        at_zero = partial(initial_value, transform, request.shift, _span(t)[1])
+        at_zero = partial(initial_value, transform, request.shift, span_of(t)[1])
         parts.append(at_zero())
-        if not parts[-1].acceptable(aim.log_tol).all() and _rescaled(transform, request, _span(t)[1]):
+        if not parts[-1].acceptable(aim.log_tol).all() and _rescaled(transform, request, span_of(t)[1]):
             parts[-1] = at_zero()
     estimate = joined(
         parts[::-1] or [unknown(transform.arithmetic.array(np.empty((0, transform.width))), "")]

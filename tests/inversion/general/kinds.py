@@ -75,13 +75,12 @@ def slab(rng):
 
 
 def sphere(rng):
-    """Heat outside or inside a sphere, a ratio of Bessel functions of order 1/2, against images."""
-    depth, outside, k = _spread(rng, 1e-4, 0.9), rng.integers(2), np.arange(40)[:, None]
+    """Heat in a sphere, a ratio of Bessel functions, against the method of images."""
+    r, k = 1 - _spread(rng, 1e-4, 0.9), np.arange(40)[:, None]
     t = _spread(rng, 1e-9, 3, rng.integers(1, 4))
-    part, r = (special.kv, 1 + depth) if outside else (special.iv, 1 - depth)
-    near, far = (special.erfc((2 * k + y) / (2 * sqrt(t))) for y in (depth, 2 - depth))
-    f = (near[0] if outside else (near - far).sum(0)) / sqrt(r)
-    return lambda s: part(0.5, r * sqrt(s)) / (s * part(0.5, sqrt(s))), t, f, 1
+    near, far = (special.erfc((2 * k + 1 + y) / (2 * sqrt(t))) for y in (-r, r))
+    f = (near - far).sum(0) / sqrt(r)
+    return lambda s: special.iv(0.5, r * sqrt(s)) / (s * special.iv(0.5, sqrt(s))), t, f, 1
 
 
 def delayed_ringing(rng):

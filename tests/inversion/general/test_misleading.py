@@ -7,6 +7,7 @@ import sys
 import mpmath
 import numpy as np
 import pytest
+import scipy
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy import exp, sqrt
@@ -42,6 +43,7 @@ def test_a_closed_loop_less_its_impulse():
     assert_right(F, [0, 3, 20], [0, 0, -0.0007074386193], atol=1e-12)
 
 
+@pytest.mark.skipif(scipy.__version__.startswith("1.13."), reason="its complex kv is wrong near underflow")
 def test_bessel_functions_that_underflow():
     def F(s):
         w = sqrt(0.064736 * s)
