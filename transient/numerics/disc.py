@@ -116,8 +116,8 @@ class _Circle(NamedTuple):
 
     z: NDArray
     weights: NDArray
-    logs: NDArray  # of f/z^count, continuous all the way round
-    count: int
+    logs: NDArray  # of f/z^turns, continuous all the way round
+    turns: int  # about 0, which is the number of zeros
     log_zero: float  # below this, f has underflowed
 
     def log_g(self, z: NDArray) -> NDArray:
@@ -204,7 +204,7 @@ def _zeros(f: _Function) -> NDArray:
 
 def _iterate(f: _Function, circle: _Circle) -> tuple[NDArray, NDArray[np.bool_]]:
     """The zeros, and which of them stopped on the rounding of f before they had settled."""
-    n = circle.count
+    n = circle.turns
     z, active, doubtful = _ring(n) * 0.5 ** (1 / max(n, 1)), np.arange(n), np.ones(n, bool)
     best, least, idle = z.copy(), np.inf, 0
     for _ in range(_MOST_STEPS):
