@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from inversion import invert, invert_pgf
+import transient
+from inversion import invert, invert_pgf, invert_pgf_transform
 from transient import MG1, MM1, InterruptedArrivalQueue, MarkovQueue, MergedLossSystem, sweep
 from transient.laws import Deterministic, Empirical, Erlang, Exponential
 
@@ -55,6 +56,9 @@ def jumping(jump, repeats_from):
         ("the samples of `Empirical`", lambda: Empirical(range(50_000_001))),
         ("`invert` |", lambda: invert(lambda s: 1 / s, 1, digits=1001)),
         ("`invert_pgf`", lambda: invert_pgf(lambda z: z, 1_000_001)),
+        ("`invert_pgf_transform`", lambda: invert_pgf_transform(lambda s, z: z / s, 1, 100_001)),
+        ("`invert_pgf_transform`", lambda: invert_pgf_transform(lambda s, z: z / s, 1, range(5001))),
+        ("`roots_in_disc`", lambda: transient.roots_in_disc(lambda s, z: z**501, 1)),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

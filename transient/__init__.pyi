@@ -6,6 +6,7 @@ from transient import plots as plots
 from transient.files.pickles import restore as restore
 from transient.model.rules import Clock as Clock
 from transient.model.stability import UnstableError as UnstableError
+from transient.numerics.disc import roots_in_disc as roots_in_disc
 from transient.planning.inventory import ProductionInventory as ProductionInventory
 from transient.planning.schedule import Schedule as Schedule
 from transient.planning.sweeps.grid import sweep as sweep
