@@ -9,6 +9,10 @@ from transient.laws import Exponential, Law
 from transient.numerics.newton import newton
 
 _MOST_PHASES = 100  # of a law whose roots are found as eigenvalues
+# Distances between the two roots that merge at load 1:
+_NEAR_ONE = 1e-6  # below which Newton's method may fail
+_MERGED = 1e-8  # below which its rounding exceeds what a third moment adds
+_HIDDEN = 1e-12  # below which that rounding is too coarse for the inversion to measure
 
 
 def within_disc(s: NDArray, fastest: float) -> NDArray[np.bool_]:
@@ -42,15 +46,24 @@ def busy_root(law: Law, rate: float, s: NDArray) -> NDArray:
         if inside.any() and (phases := law._phase_type):
             w[inside] = _least_root(*phases, rate, s[inside])
     w = newton(step, w, s, floor=0.0 if s.all() else 1e-30)
-    if s.dtype != object and rate and (lost := np.isnan(w) & (np.abs(s) < 1e-13 / law.mean)).any():
-        # At load 1 two roots merge as s → 0, and rounding hides which is which. Two moments of the law then suffice.
-        gap, curve = 1 - rate * law.mean, rate * law._moment(2)
-        w[lost] = (
-            2 * s[lost] * law.mean / (gap + np.sqrt(gap * gap + 2 * curve * s[lost]))
-            if curve < math.inf
-            else np.nan
-        )
+    if s.dtype != object and rate and abs(1 - rate * law.mean) < _NEAR_ONE and 1e-90 < rate < 1e90:
+        _mend_merging(law, rate, s, w)
     return w
+
+
+def _mend_merging(law: Law, rate: float, s: NDArray, w: NDArray) -> None:
+    """At load 1 two roots merge as s → 0, and rounding hides which is which. Two moments of the law then suffice."""
+    gap, curve = 1 - rate * law.mean, rate * law._moment(2)
+    if curve == math.inf:
+        return
+    apart = np.sqrt(gap * gap + 2 * curve * s)
+    near = (np.abs(apart) < _MERGED * curve**2 / (rate * law._moment(3))) | (
+        np.isnan(w) & (np.abs(apart) < _NEAR_ONE)
+    )
+    w[np.abs(apart) < _HIDDEN] = np.nan
+    w[near] = (
+        2 * law.mean * s[near] / (gap + apart[near]) if gap > 0 else (apart[near] - gap) / (rate * curve)
+    )
 
 
 def _quadratic_root(service: float, rate: float, s: NDArray) -> NDArray:

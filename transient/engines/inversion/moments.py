@@ -85,7 +85,10 @@ def reported_moments(queue: Model, t: NDArray, start: NDArray, tol: float) -> Mo
     poor = moments.relative_error > min(max(10 * aim, 5e-13 * len(start) ** 2), 0.2 * PROMISED * tol)
     sums = [(poor & early, backlog, 2 * len(start))]
     if (poor & ~early).any() and (top := lasting_levels(queue, start)):
-        sums.append((poor & ~early, 0, top))
+        # A narrow distribution far up, as under a capacity in overload, is summed about its own mean.
+        narrow = poor & ~early & (moments.variance < moments.mean) & (moments.mean < top)
+        centre = round(float(np.median(moments.mean[narrow]))) if narrow.any() else 0
+        sums += [(poor & ~early, 0, top), (narrow, centre, top)]
     for rows, centre, top in sums:
         if rows.any():
             better = _summed(
