@@ -21,6 +21,8 @@ CHEAP_NODES = 2**12  # a longer series is not lengthened for an accuracy beyond 
 
 _BATCH = 2**18  # numbers per call of F: few enough for the cache
 _ROOMY_BATCH = 2**20  # more, if that gives a loop over levels enough nodes to work on
+_FEWEST_NODES = 8  # that fill the vectors of a compiled loop
+_MOST_TIMES = 2**15  # that are summed at once, as each holds some 50 numbers for its error
 _MOST_STEPS = 1e6  # Λt on a circle
 
 
@@ -30,7 +32,7 @@ def _batches(series: Sequence[Sum], room: int) -> Iterator[list[tuple[Sum, int, 
     used = 0
     for one in series:
         total = len(one.s)
-        length = math.ceil(total / math.ceil(total / room))
+        length = max(math.ceil(total / math.ceil(total / room)), one.lead)
         for start in range(0, total, length):
             stop = min(start + length, total)
             if batch and used + stop - start > room:
@@ -43,7 +45,7 @@ def _batches(series: Sequence[Sum], room: int) -> Iterator[list[tuple[Sum, int, 
 
 def _sum_all(problem: Problem, series: Sequence[Sum], value: Floats) -> None:
     held = max(problem.size, problem.footprint, 16)
-    room = max(_BATCH // held, min(_ROOMY_BATCH // held, 256), 32)
+    room = max(_BATCH // held, min(max(_ROOMY_BATCH, value.size // 8) // held, 256), _FEWEST_NODES)
     for batch in _batches(series, room):
         nodes = np.concatenate([one.s[start:stop] for one, start, stop in batch])
         values = np.ascontiguousarray(problem.transform(nodes), np.complex128)
@@ -51,6 +53,7 @@ def _sum_all(problem: Problem, series: Sequence[Sum], value: Floats) -> None:
         for one, start, stop in batch:
             one.add(start, values[:, done : done + stop - start], value[one.rows])
             done += stop - start
+        del values
 
 
 def _next(one: Sum, t: Floats, error: Floats, rounding: Floats, scale: Floats | float) -> Sum | None:
@@ -119,6 +122,9 @@ def invert_bounded(problem: Problem, t: Floats, value: Floats, kind: Callable[..
     They are [time, component] for a relative problem, and otherwise [time, 1]: one bound for every component
     and for their sum. The error is infinite where the budget cannot reach the bandwidth.
     """
+    if len(t) > _MOST_TIMES:
+        parts = (slice(low, low + _MOST_TIMES) for low in range(0, len(t), _MOST_TIMES))
+        return np.concatenate([invert_bounded(problem, t[rows], value[rows], kind) for rows in parts])
     lines, circles = _runs(problem, t)
     series = [kind(problem, t, rows, problem.growth, bandwidth) for rows, bandwidth in lines]
     series += [Circle(problem, t, rows, problem.growth) for rows in circles]

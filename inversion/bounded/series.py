@@ -85,8 +85,9 @@ def _signs(size: int) -> Floats:
     """Fixed random signs; the last row is all ones, and so watches the sum of the components."""
     draws = np.arange(1, _SKETCHES * size + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     for _ in range(2):  # an integer hash, which spares users the import of numpy.random
-        draws = (draws ^ (draws >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
-    signs = np.where(draws >> np.uint64(63), 1.0, -1.0).reshape(_SKETCHES, size)
+        draws ^= draws >> np.uint64(29)
+        draws *= np.uint64(0xBF58476D1CE4E5B9)
+    signs = np.where(draws.view(np.int64) < 0, 1.0, -1.0).reshape(_SKETCHES, size)
     signs[-1] = 1
     return signs
 

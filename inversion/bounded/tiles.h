@@ -66,9 +66,10 @@ INLINE void NAMED(tile)(const int vectors, const double *x, Int stride, Int rows
         row[r] = x + MIN(r, rows - 1) * stride;
         UNROLLED for (int v = 0; v < vectors; v++) sum[r][v] = (V){0};
     }
-    for (Int k = 0; k < length; k++, w += step)
+    for (Int k = 0; k < length; k++, w += step) {
         UNROLLED for (int r = 0; r < ROWS; r++)
             UNROLLED for (int v = 0; v < vectors; v++) sum[r][v] += row[r][k] * ((V *)w)[v];
+    }
     UNROLLED for (int r = 0; r < ROWS; r++) UNROLLED for (int v = 0; v < vectors; v++) out[r][v] = sum[r][v];
 }
 
@@ -83,12 +84,14 @@ INLINE void NAMED(block)(const int vectors, const Sums *p, Int time, Int low, In
     NAMED(weigh)(vectors, p, (V *)t, time, low, terms, (V(*)[3])p->weights);
     for (Int c = 0; c < p->components; c += ROWS) {
         const Int rows = MIN(p->components - c, ROWS);
-        NAMED(tile)(vectors, p->values + c * p->stride + 2 * low, p->stride, rows, p->weights, TIMES, 2 * terms, (V(*)[3])sum);
         double *out = p->out + time * p->out_stride + c;
-        if (rows == ROWS && fresh)
+        for (Int i = 0; i < times; i++) __builtin_prefetch(out + i * p->out_stride + rows - 1, 1);
+        NAMED(tile)(vectors, p->values + c * p->stride + 2 * low, p->stride, rows, p->weights, TIMES, 2 * terms, (V(*)[3])sum);
+        if (rows == ROWS)
             for (Int i = 0; i < times; i++, out += p->out_stride) {
                 ONE_BY_ONE;
-                UNROLLED for (int r = 0; r < ROWS; r++) out[r] = sum[r][i];
+                if (fresh) UNROLLED for (int r = 0; r < ROWS; r++) out[r] = sum[r][i];
+                else UNROLLED for (int r = 0; r < ROWS; r++) out[r] += sum[r][i];
             }
         else
             for (Int i = 0; i < times; i++, out += p->out_stride)
