@@ -17,6 +17,7 @@ NAMES = (
     "service_laws",
     "release",
     "tandem",
+    "rules",
     "mm1_peers",
     "storm",
     "map_peer",
