@@ -22,6 +22,7 @@ from transient.systems.custom import MarkovQueue as MarkovQueue
 from transient.systems.gimc import GIMc as GIMc
 from transient.systems.interrupted_arrivals.queue import InterruptedArrivalQueue as InterruptedArrivalQueue
 from transient.systems.merged_loss.queue import MergedLossSystem as MergedLossSystem
+from transient.systems.mgc.queue import MGc as MGc
 from transient.systems.mmc import MM1 as MM1
 from transient.systems.mmc import MMc as MMc
 from transient.systems.paired_arrivals.queue import PairedArrivalQueue as PairedArrivalQueue

@@ -28,14 +28,17 @@ _HOMES = {
     "Panels": "numerics.densities.panels.Panels",
     "Policy": "planning.inventory.Policy",
     "Shifted": "laws.shifted.Shifted",
+    "Stages": "systems.mgc.twins.Stages",
     "Sweep": "planning.sweeps.grid.Sweep",
     "Table": "model.table.Table",
+    "Totals": "results.totals.Totals",
     "_AtArrivals": "systems.renewal.AtArrivals",
     "_Staged": "engines.rules.model.Staged",
     "_gather": "results.solution.gathered_moments",
     "_moments": "engines.inversion.precise.precise_moments",
     "_replay": "questions.paths.replayed_workload",
     "known_moments": "results.solution.known_moments",
+    "no_single_workload": "systems.mgc.answers.no_single_workload",
     "reported_moments": "engines.inversion.moments.reported_moments",
 }
 _KINDS = {f"transient.{home}": kind for kind, home in _HOMES.items()}

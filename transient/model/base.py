@@ -140,6 +140,12 @@ class Model(ABC):
 
     _exact = False  # whether, given phase-type laws, `_transform` and `_moments` also take mpmath numbers
 
+    _arrivals_only = False  # whether a schedule can change nothing but its arrival rate
+
+    def _require_same(self, other: object, name: str) -> None:
+        """With `_arrivals_only`, refuse a later step, called `name`, that differs in more."""
+        raise NotImplementedError
+
     @property
     def _by_rules(self) -> bool:
         """Whether `_transform` is worked out from the rules, and so is no quicker than that of other rules."""

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from transient.results.paths import Paths
     from transient.results.plan import Plan
     from transient.results.totals import Totals
+    from transient.systems.mgc.answers import Inquiry
 
 _ADVICE = "The errors of the steps add up. Try a larger tol or fewer steps{}."
 
@@ -58,7 +59,8 @@ class Schedule:
         The queues are of one kind, with exponential or phase-type laws. A phase-type law may change its mean
         but not its shape; a time under way keeps its stage. In place of a queue there may be a function that
         returns one, given the time since the schedule or its cycle began. The last duration may be ``math.inf``,
-        and a step of duration 0 is passed over.
+        and a step of duration 0 is passed over. Steps of `MGc` may have other laws, and differ in the arrival
+        rate alone.
     repeat : bool
         Whether the steps are a cycle that goes round for ever.
     shift_end : {"requeue", "finish"}
@@ -196,6 +198,16 @@ class Schedule:
         cycle, finish = duration if self.repeat else math.inf, self.shift_end == "finish"
         return Course(self.steps, cycle, finish, horizon, initial, phase, method == "uniformisation")
 
+    def _inquiry(
+        self, name: str, t: NDArray, initial: Initial, phase: Hashable | None, method: str = "auto"
+    ) -> "Inquiry | None":
+        """What takes the place of the course, if only the arrival rate can change."""
+        if not self._first._arrivals_only:
+            return None
+        from transient.planning.arrivals import inquiry
+
+        return inquiry(self, self._course(name, t, initial, phase), method)
+
     def solve(
         self,
         t: ArrayLike,
@@ -235,6 +247,8 @@ class Schedule:
         tol = tolerance(tol)
         if digits is not None:
             raise ValueError("digits is not offered for a Schedule; leave it out, and give tol")
+        if inquiry := self._inquiry("t", given, initial, phase, method):
+            return inquiry.solve(given, n_max, tol)
         course, route = (
             self._course("t", given, initial, phase, method),
             "forward" if method == "ode" else method,
@@ -273,6 +287,8 @@ class Schedule:
         True
         """
         times = times_to_check(t, method)
+        if inquiry := self._inquiry("t", times, initial, phase, method):
+            return inquiry.check(times, n_max, tol, rng)
         run, course = (
             partial(self.solve, times, initial, phase, tol=tol),
             self._course("t", times, initial, phase),
@@ -316,6 +332,8 @@ class Schedule:
         from transient.results.paths import Paths
 
         given, times, back, paths = read_paths(t, paths)
+        if inquiry := self._inquiry("t", times, initial, phase):
+            return inquiry.simulate(given, paths, rng)
         levels, phases = self._course("t", times, initial, phase).paths(times, paths, rng)
         return Paths(given[()], self.phases, levels[:, back], phases[:, back], Deferred(no_workload))
 
@@ -350,6 +368,8 @@ class Schedule:
         given, to, tol = arguments.times("t", t), arguments.whole("to", to, most=MOST_LEVELS), tolerance(tol)
         arguments.choice("direction", direction, (None, "up", "down"))
         arguments.choice("method", method, PASSAGE_METHODS)
+        if inquiry := self._inquiry("t", given, initial, phase, method):
+            return inquiry.first_passage(given, to, direction, tol)
         course = self._course("t", given, initial, phase, method)
         value, error = course.passage(given.reshape(-1), to, direction, method, tol)
         return answer(
@@ -385,6 +405,8 @@ class Schedule:
         from transient.questions.waiting.steps import through_steps
 
         self._first._require_station()
+        if inquiry := self._inquiry("t", arguments.times("t", t), initial, phase):
+            return inquiry.waiting_cdf(t, x, tol)
         course = self._course("t", arguments.times("t", t), initial, phase)
         return tabulated(partial(through_steps, course.timeline, course.start()), t, x, tol)
 
@@ -414,6 +436,8 @@ class Schedule:
         from transient.questions.totals.chains import Tally
         from transient.questions.totals.sums import assembled, read_periods, read_within
 
+        if inquiry := self._inquiry("between", read_periods(between), initial, phase):
+            return inquiry.totals(self._first, between, within, tol)
         first, edges, tol = self._first, read_periods(between), tolerance(tol)
         within, course = read_within(within, first), self._course("between", edges, initial, phase)
         sums = Tally(course.timeline, within, tol).over(edges, course.start())
@@ -437,6 +461,11 @@ class Schedule:
         """
         if not self.repeat:
             raise ValueError("periodic_state needs steps that repeat; give the Schedule repeat=True")
+        if self._first._arrivals_only:
+            raise ValueError(
+                "periodic_state is not offered for MGc, whose services under way no start can hold; "
+                "solve a few cycles on, until one is like the last"
+            )
         return self._course("t", np.array(self.duration), 0, None).periodic_state()
 
     def staffed(self, between: ArrayLike, *, within: float, share: float, initial: Initial = 0) -> "Plan":

@@ -77,7 +77,7 @@ def queue_at(source: Source, i: int, t: float, like: Model | None = None) -> Que
         raise TypeError(
             f"the function of steps[{i}] must return a queue, but at t = {t:g} it gives {queue!r:.60}"
         )
-    if law := queue._rules.general_law:
+    if (law := queue._rules.general_law) and not queue._arrivals_only:
         raise ValueError(
             f"a Schedule needs Markovian queues, but steps[{i}] has {law!r}; use "
             "Exponential, Erlang, HyperExponential or PhaseType"
@@ -156,6 +156,9 @@ def check_change(before: Model, after: Model, name: str) -> None:
 
 
 def _check_alike(before: Model, after: Model, name: str) -> None:
+    if before._arrivals_only:
+        before._require_same(after, name)
+        return
     old, new = before._rules, after._rules
     if not (isinstance(before, type(after)) or isinstance(after, type(before))):
         raise ValueError(
