@@ -25,6 +25,7 @@ nav:
       - Inventory: guides/inventory.md
       - Sweeps: guides/sweeps.md
       - Your own model: guides/own-model.md
+      - Cookbook: guides/cookbook.md
       - Your own formula: guides/own-formula.md
       - Command line: command-line.md
   - Systems:

@@ -1,6 +1,7 @@
 """The table of sizes in the manual states the limits that the code enforces."""
 
 import re
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import transient
 from inversion import invert, invert_pgf, invert_pgf_transform
-from transient import MG1, MM1, InterruptedArrivalQueue, MarkovQueue, MergedLossSystem, sweep
+from transient import MG1, MM1, GIMc, InterruptedArrivalQueue, MarkovQueue, MergedLossSystem, sweep
 from transient.laws import Deterministic, Empirical, Erlang, Exponential
 
 PAGE = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
@@ -39,14 +40,24 @@ def jumping(jump, repeats_from):
                 interarrival=Exponential(1), poisson_rate=1, service_rate=1, servers=501
             ),
         ),
-        ("`MarkovQueue`: `repeats_from`", lambda: jumping(1, 200_001)),
-        ("`MarkovQueue`: `repeats_from`", lambda: QUEUE.first_passage(1, to=200_001)),
-        ("`MarkovQueue`: the longest", lambda: jumping(513, 1).solve(1)),
+        ("your own model: `repeats_from`", lambda: jumping(1, 200_001)),
+        ("your own model: `repeats_from`", lambda: QUEUE.first_passage(1, to=200_001)),
+        ("inversion without clocks", lambda: jumping(513, 1).solve(1, method="euler")),
+        ("the servers of `GIMc`", lambda: GIMc(interarrival=Exponential(1), service_rate=1, servers=10_001)),
+        (
+            "moves out of",
+            lambda: MarkovQueue(phases=[0], moves=lambda n, _: repeat((0, 0, 1)), repeats_from=0),
+        ),
+        ('`method="uniformisation"`: its', lambda: QUEUE.solve(1e10, method="uniformisation")),
+        ("numbers in `t`", lambda: QUEUE.solve(range(10**9))),
         ("both of those", lambda: batches(1000).first_passage(1, to=50_000)),
         ("`solve(digits", lambda: batches(1).solve(1, digits=101)),
         ("`solve(digits", lambda: batches(1).solve(1, n_max=2001, digits=20)),
-        ('`method="ode"`', lambda: batches(dict.fromkeys(range(1000), 1e-3)).solve(1, 100_000, method="ode")),
-        ('`method="ode"`', lambda: MG1(arrival_rate=0.8, service=Erlang(1001, 1)).solve(1, method="ode")),
+        (
+            '`method="ode"` and',
+            lambda: batches(dict.fromkeys(range(1000), 1e-3)).solve(1, 100_000, method="ode"),
+        ),
+        ('`method="ode"` and', lambda: MG1(arrival_rate=0.8, service=Erlang(1001, 1)).solve(1, method="ode")),
         ("a level", lambda: MM1(arrival_rate=2, service_rate=1).check(1e7, n_max=5)),
         ("`check` by simulation", lambda: MG1(arrival_rate=0.8, service=Deterministic(1)).check(1e5)),
         ("`simulate`", lambda: QUEUE.simulate(1e7)),

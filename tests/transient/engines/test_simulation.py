@@ -56,7 +56,8 @@ def test_a_rate_wrong_by_three_percent_leaves_the_bands():
     assert not compare(STARTUP, near, [2.0, 5.0])
 
 
-def test_check_simulates_a_general_law():
+def test_check_simulates_past_the_limits_of_the_forward_equations(monkeypatch):
+    monkeypatch.setattr("transient.engines.forward.clocks._MOST_NUMBERS", 10)
     check = MG1(arrival_rate=0.8, service=scipy.stats.gamma(2.5, scale=0.4)).check([1, 4], initial=2)
     assert check.reference == "simulation"
     assert check.passed

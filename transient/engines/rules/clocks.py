@@ -77,8 +77,10 @@ class ClockSolver(Solver):
     @cached_property
     def lower_levels(self) -> float:
         """How many levels are solved one by one; infinite if the level moves too far between two starts of a clock."""
+        # Rules that stop after a fall never leave level 0, so the start is wherever they would lead otherwise.
+        start = reachable(replace(self.rules, free=(-1, self.rules.free[1])), self._empty, self._edge)
         try:
-            return self._system(self._empty, _FEW_TERMS, pruned=True).levels
+            return self._system(start, _FEW_TERMS, pruned=True).levels
         except (TooWideError, TooLargeError):
             return math.inf
 
