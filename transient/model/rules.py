@@ -43,7 +43,7 @@ class Clock:
     """
 
     law: Law
-    phases: tuple[Hashable, ...]
+    phases: Sequence[Hashable]
     rings: Events
 
     def __post_init__(self) -> None:

@@ -1,7 +1,7 @@
 """Queues that a user defines by their rules alone. `engines.rules` works out their transforms."""
 
 import pickle
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -59,9 +59,9 @@ class CustomQueue(Queue):
     1.5
     """
 
-    phases: tuple[Hashable, ...] = field()
+    phases: Any = field()
     moves: Events = field(compare=False)
-    clocks: tuple[Clock, ...] = field(default=(), compare=False)
+    clocks: Sequence[Clock] = field(default=(), compare=False)
     repeats_from: int | None = None
     _table: Table = field(init=False, repr=False)
     _read_clocks: tuple[Clock, ...] = field(default=(), init=False, repr=False)  # their rings are one table
@@ -95,7 +95,7 @@ class CustomQueue(Queue):
             raise errors[fault[:2]]
 
     def _readers(self) -> list[Reader]:
-        stated = Rules(self.phases, self.moves, None, self.clocks)
+        stated = Rules(self.phases, self.moves, None, tuple(self.clocks))
         timed = frozenset(phase for clock in self.clocks for phase in clock.phases)
         readers = (
             Reader(self.phases, self.moves, self.repeats_from),
@@ -193,9 +193,9 @@ class MarkovQueue(CustomQueue):
     2.0
     """
 
-    phases: tuple[Hashable, ...] = field()
+    phases: Any = field()
     moves: Events = field(compare=False)
-    clocks: tuple[Clock, ...] = field(default=(), init=False, repr=False, compare=False)
+    clocks: Sequence[Clock] = field(default=(), init=False, repr=False, compare=False)
     repeats_from: int | None = field()
 
 

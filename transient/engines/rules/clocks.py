@@ -12,13 +12,13 @@ from transient.engines.rules.chains import ChainSolver, Solver, block_size
 from transient.engines.rules.long_run import closed_classes
 from transient.engines.rules.regenerations import TooLargeError, damped_terms, paces
 from transient.engines.rules.renewal import Renewal, Solved, TooWideError
+from transient.engines.rules.rhythms import Rhythms
 from transient.engines.rules.tail import MOST_BLOCK
 from transient.model.base import Equilibrium
 from transient.model.reach import links, reachable
 from transient.model.rules import Rules
 from transient.model.stability import LOAD_ROUNDING, ManyLimitsError, UnstableError
 from transient.model.transitions import Transitions
-from transient.numerics.bandwidth import cycle_bandwidth
 
 Use = Callable[
     [Renewal, Solved, NDArray], NDArray
@@ -238,31 +238,12 @@ class ClockSolver(Solver):
     def _node_seconds(self) -> float:
         return 1e-8 * min(self._reach, 1e4) * (self._edge + 30) * len(self.rules.phases) ** 2
 
-    def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
-        """That of a chain through the lower states, and at first that of the laws' stages, which keep better time.
+    @cached_property
+    def _rhythms(self) -> Rhythms:
+        return Rhythms(self.rules, self._edge)
 
-        A cycle of durations whose variances are at least D times their means damps a frequency ω at the rate Dω²/2.
-        Once that leaves only periods longer than any such cycle, none is left.
-        """
-        rules, levels = self.rules, self._edge + 2
-        moves, width = rules.listed_moves.below(self._edge + 1), len(rules.phases)
-        leaving = np.bincount(moves.ends(width)[0], moves.rate, (self._edge + 1) * width).reshape(-1, width)
-        rate = float(leaving.max()) + max(1 / law.mean for law in rules.laws) or 1e-300
-        bound = cycle_bandwidth(t, max(levels, len(start)) * width, rate)
-        regular = [law for law in rules.laws if not law._has_atoms and 0 < law.variance < law.mean**2]
-        if not regular or not rules.cyclic:
-            return bound
-        stages = levels * width + levels * sum(law.mean**2 / law.variance for law in regular) * width / len(
-            rules.laws
-        )
-        free = leaving[:, rules.running < 0]
-        longest = (
-            levels * sum(rules.laws[i].mean for i in rules.running if i >= 0) + (1 / free[free > 0]).sum()
-        )
-        pace = max(rate, *(law.mean / law.variance for law in regular))
-        return np.maximum(
-            bound, cycle_bandwidth(t, stages, pace) * (np.sqrt(50 * pace / t) > math.pi / longest)
-        )
+    def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
+        return self._rhythms.bandwidth(t, start)
 
 
 def drift(
