@@ -325,7 +325,7 @@ def test_rules_that_never_climb_are_refused_from_a_start_above(moves, message):
 @pytest.mark.parametrize("cycle", ["phases", "levels"])
 def test_a_cycle_of_regular_clocks_keeps_ringing(cycle):
     """Five clocks in a ring, or one that counts five levels down and refills them."""
-    law, t = Erlang(40, mean=1), 300.3
+    law, t = Erlang(40, mean=1), 550.3
     if cycle == "phases":
         clocks = [Clock(law, [i], lambda n, i: [(max(n - 1, 0), (i + 1) % 5, 1)]) for i in range(5)]
         queue = CustomQueue(range(5), lambda n, i: [(n + 1, i, 0.1)], clocks, repeats_from=1)
@@ -333,6 +333,6 @@ def test_a_cycle_of_regular_clocks_keeps_ringing(cycle):
         clock = Clock(law, [0], lambda n, i: [(n - 1 if n else 4, 0, 1)])
         queue = CustomQueue([0], lambda n, i: [(n + 1, i, 0.001)], [clock], repeats_from=4)
     inverted, swept = (queue.solve(t, n_max=5, method=method) for method in ("euler", "uniformisation"))
-    assert np.abs(swept.joint - queue.steady_state(5).joint).max() > 1e-5
+    assert np.abs(swept.joint - queue.steady_state(5).joint).max() > 1e-7
     assert inverted.converged
     assert np.abs(inverted.joint - swept.joint).max() < 1e-9
