@@ -15,6 +15,7 @@ NAMES = (
     "stages",
     "systems",
     "service_laws",
+    "servers",
     "release",
     "tandem",
     "rules",

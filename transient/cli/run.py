@@ -181,6 +181,10 @@ def _in_flags(message: str, options: Namespace) -> str:
         typed = {None: "", "True": "", "False": "false"}.get(value, value).strip("'()").replace(", ", ",")
         return f"{parser.flag(name)} {typed and shlex.quote(typed)}".rstrip()
 
+    if "service" in options:
+        message = re.sub(
+            r"service=PhaseType\.fit\(.*?\), from transient\.laws", "service='fit:PHASES:LAW'", message
+        )
     found = re.compile(rf"{_NO_KEYWORD}|\b(\w+)(?:=({_VALUE}))?")
     return found.sub(lambda m: reword(m) if m[1] else m[0], message.replace("math.inf", "inf"))
 

@@ -22,7 +22,8 @@ TIMES = "FIRST:LAST:COUNT, log:FIRST:LAST:COUNT or a list such as 1,2,5"
 BATCH = "a size, SIZE:PROBABILITY pairs such as 1:0.5,2:0.5, or a discrete scipy.stats law such as geom:0.5"
 LAW = (
     "exponential:RATE, erlang:STAGES,MEAN, deterministic:VALUE, hyperexponential:[P,...],[RATE,...], "
-    "a scipy.stats law such as gamma:2,scale=0.5, or a data file as PATH, PATH:COLUMN or PATH:COLUMN,unit=min"
+    "a scipy.stats law such as gamma:2,scale=0.5, a data file as PATH, PATH:COLUMN or PATH:COLUMN,unit=min, "
+    "or fit:PHASES:LAW for a phase-type law close to any of those"
 )
 
 
@@ -113,6 +114,8 @@ def law(text: str) -> Any:
     if _is_data(text):
         return _from_file(text, "")
     name, arguments = _split(text)
+    if name == "fit":
+        return _fitted(*arguments.partition(":")[::2])
     ours = {word.lower(): getattr(laws, word) for word in laws.__all__ if word != "Law"}
     key = name.lower().replace("-", "")
     if key in ours:
@@ -126,6 +129,14 @@ def law(text: str) -> Any:
     if len(matches) != 1:
         raise ValueError(f"{text!r} is neither a law nor a file; write {LAW}")
     return _build(matches[0], ours[matches[0]], arguments)
+
+
+def _fitted(phases: str, text: str) -> Any:
+    if not (phases.isdecimal() and text):
+        raise ValueError("write fit:PHASES:LAW, such as fit:8:lognorm:0.7 or fit:8:times.csv")
+    fit = laws.PhaseType.fit(given := law(text), int(phases))
+    vars(fit)["_file"] = source(given)
+    return fit
 
 
 def _is_data(path: str) -> bool:

@@ -1,5 +1,6 @@
 """A schedule of `MGc`, read as one arrival rate over time, since no step can hand on its services under way."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -7,8 +8,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from transient.engines.forward.flow import NODES
-from transient.engines.stepping.step import Step
+from transient.engines.stepping.fitting import _NOISE
+from transient.engines.stepping.timeline import Timeline
 from transient.model.start import read_start
+from transient.numerics.series import padded
 from transient.planning.course import Course
 from transient.planning.steps import Source, queue_at
 from transient.queue import Queue
@@ -27,27 +30,34 @@ def _stand_in(first: MGc, source: Source, i: int, t: float) -> Queue:
     return MM1(arrival_rate=queue.arrival_rate, service_rate=1)  # type: ignore[attr-defined]
 
 
-def _polynomial(step: Step) -> tuple[np.ndarray, float]:
-    """The Legendre coefficients of a step's rate, and the integral of their misfit."""
-    rates, terms = np.array([model.arrival_rate for model in step.models]), np.zeros(len(NODES))  # type: ignore[attr-defined]
-    misfit = 0.0
-    if len(rates) > 1:
-        terms = _TO_COEFFICIENTS @ (rates - rates[0])
-        misfit = (getattr(step, "_misfit", 0) + np.abs(terms[-2:]).sum()) * step.duration
-    terms[0] += rates[0]
-    return terms, misfit
+def _rate(timeline: Timeline, horizon: float) -> Piecewise:
+    """The arrival rate of the stand-ins, up to the horizon at least."""
+    steps = timeline.until(horizon)
+    edges, rates = np.array(timeline.begins[: len(steps) + 1]), np.empty((len(steps), len(NODES)))
+    for row, step in zip(rates, steps, strict=True):
+        row[:] = [model.arrival_rate for model in step.models]  # type: ignore[attr-defined]
+    terms = (rates - rates[:, :1]) @ _TO_COEFFICIENTS.T
+    terms[:, 0] += rates[:, 0]
+    # The steps were matched to samples between the nodes, which tell more than the last terms do.
+    misfit = np.minimum(np.abs(terms[:, -2:]).sum(axis=1), 2 * _NOISE * rates.max())
+    misfit += [getattr(step, "_misfit", 0) for step in steps]
+    misfit *= (widths := np.diff(edges).clip(0, 1e300))
+    if edges[-1] < math.inf:  # No one comes later, where a polynomial would run wild.
+        widths, terms, misfit = np.append(widths, 1), padded(terms, len(edges)), np.append(misfit, 0)
+    real = np.flatnonzero(widths)
+    return Piecewise(np.append(edges[real], math.inf), terms[real], misfit[real]).merged()
 
 
 def inquiry(schedule: object, course: Course, method: str) -> Inquiry:
     """The questions to a schedule with this course."""
-    if method != "auto":
-        raise ValueError(
-            f"a Schedule of MGc has one route for each case, so method must be 'auto', not {method!r}"
-        )
     first = queue_at(course.pairs[0][1], 0, 0.0)
     assert isinstance(first, MGc)
     first._require_same(first, "steps[0]")
     assert first._case is not None
+    if method not in ("auto", first._case.method):
+        raise ValueError(
+            f"a Schedule of MGc has one route for each case, so method must be 'auto', not {method!r}"
+        )
     start = read_start(first._rules, course.initial, course.phase)[:, 0]
     pairs = tuple(
         (
@@ -58,10 +68,4 @@ def inquiry(schedule: object, course: Course, method: str) -> Inquiry:
         )
         for i, (duration, source) in enumerate(course.pairs)
     )
-    timeline = replace(course, pairs=pairs).plain
-    steps = timeline.until(course.horizon)
-    terms, misfit = map(np.array, zip(*map(_polynomial, steps), strict=True))
-    edges = np.array(timeline.begins[: len(steps) + 1])
-    real = np.diff(edges) > 0
-    rate = Piecewise(np.append(edges[:-1][real], edges[-1]), terms[real], misfit[real]).merged()
-    return Inquiry(schedule, first._case, rate, start)
+    return Inquiry(schedule, first._case, _rate(replace(course, pairs=pairs).plain, course.horizon), start)

@@ -34,6 +34,7 @@ MODELS = {
     "mm1": "--arrival-rate 1 --service-rate 2",
     "mmc": "--arrival-rate 3 --service-rate 1 --servers 2 --capacity 6",
     "mg1": "--arrival-rate 1 --service exp:2",
+    "mgc": "--arrival-rate 1 --service erlang:2,1 --servers 2",
     "gim1": "--interarrival erlang:2,1 --service-rate 2",
     "gimc": "--interarrival erlang:2,1 --service-rate 0.8 --servers 2 --capacity 5",
 }

@@ -10,7 +10,6 @@ The first term is not negative. A step is so short that the others can enlarge a
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import Legendre, legendre
@@ -21,15 +20,8 @@ from transient.engines.forward.ladder import Ladder
 
 _LONGEST, _SHORTEST = 300, 12  # steps, in units of 1/Λ
 _ROOM = 2**23  # of all the d_k
+_FURTHER = 250  # terms, at most, that the high powers of a rate call for
 _MOST_TIMES = 64  # in one step
-
-
-def linear_parts(ladder: Ladder, low: int, high: int) -> tuple[Any, Any]:
-    """The transposes of the generator on these levels without its rises, and of the rises at the rate 1."""
-    still, rising = (
-        replace(ladder, rate=rate).generator(low, high).matrix().T.tocsr() for rate in (0, ladder.drain)
-    )
-    return still, (rising - still) / ladder.drain
 
 
 class Drift:
@@ -37,7 +29,8 @@ class Drift:
 
     def __init__(self, ladder: Ladder, *, integrals: bool = False) -> None:
         self._ladder, self._integrals, self._margin = ladder, integrals, 1.0
-        self._levels, self._parts = (0, 0), (None, None)
+        self._levels = 0, 0
+        self._parts = None, None  # on those levels, the transposes of Q without its rises, and of U
 
     def legs(self, rate: Legendre, at: Spread, now: float, t: NDArray) -> Iterator[Leg]:
         """Go from `now` through the ascending later times t, all within the domain of `rate`."""
@@ -77,7 +70,11 @@ class Drift:
         if not low - 24 <= self._levels[0] <= low or not high <= self._levels[1] <= high + 24:
             check_states(high - low, ladder.width)
             self._levels = max(low - 8, 0), int(min(high + 8, ladder.top + 1))
-            self._parts = linear_parts(ladder, *self._levels)
+            still, rising = (
+                replace(ladder, rate=rate).generator(*self._levels).matrix().T.tocsr()
+                for rate in (0, ladder.drain)
+            )
+            self._parts = still, (rising - still) / ladder.drain
 
     def _step(self, at: Spread, now: float, t: NDArray, rate: NDArray) -> Leg | None:
         """One series, with `rate` in powers of the share of the step. None if probability escapes the levels."""
@@ -89,11 +86,17 @@ class Drift:
         mean = -matrix.diagonal().min()
         matrix, degree = matrix + mean * identity(matrix.shape[0], format="csr"), len(rate) - 1
         count, lags = int(mean + 9 * math.sqrt(mean) + 40), span * rate[:0:-1]
-        d = np.zeros((degree + count, matrix.shape[0]))
+        d = np.zeros((degree + count + _FURTHER, matrix.shape[0]))
         d[degree, :-1] = at.on(low, high).ravel()
         with np.errstate(under="ignore"):
-            for k in range(1, count):
+            for k in range(1, count + _FURTHER):
                 d[degree + k] = (matrix @ d[degree + k - 1] + rises @ (lags @ d[k - 1 : degree + k - 1])) / k
+                if (
+                    k >= count
+                    and (left_out := math.exp(-mean) * np.abs(d[k : degree + k + 1]).sum()) < NEGLECT
+                ):
+                    break
+            d, count = d[: degree + k + 1], k + 1
 
             def weights(share: NDArray) -> NDArray:
                 return np.exp(-mean * share[..., None]) * share[..., None] ** np.arange(count)
@@ -111,7 +114,6 @@ class Drift:
                     sums.append((each @ d[degree:])[:, :-1])
         if (escaped := np.abs(values[:, -1])).max() > 20 * NEGLECT:
             return None
-        left_out = math.exp(-mean) * np.abs(d[-degree - 1 :]).sum()
         error = at.error + escaped + 4 * left_out + 1e-15 * count + abs(values[-1].sum() - at.states.sum())
         states, *sums = (x.reshape(len(t), high - low, -1) for x in (values[:, :-1], *sums))
         return Leg(t, low, states, error, *sums)

@@ -71,12 +71,14 @@ class Uniformised:
         """Go to the ascending times t, leaving out about `neglect`. None if more than `allowed` escapes."""
         steps = self.steps(float(t[-1]), neglect)
         floor = max(neglect / (2 * steps), 1e-305)
+        # An integral begins with the chance of one step, however small that is.
+        least = min(self.rate * t[t > 0].min(initial=math.inf), 1) if integrals else 1
         with Progress("uniformising", "steps", int(steps)) as progress:
             found = kernels.uniformise(
                 *self._matrix,
                 start,
                 self.rate * t,
-                neglect / 8,
+                max(neglect / 8 * least, 1e-305),
                 floor,
                 allowed,
                 progress.advance,

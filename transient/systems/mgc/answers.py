@@ -28,7 +28,8 @@ from transient.results.curve import Curve
 from transient.results.paths import Paths
 from transient.results.solution import Solution, known_moments
 from transient.results.totals import Totals
-from transient.systems.mgc.counts import Counts
+from transient.systems.mgc.configurations import MOST_SERVERS, most_phases
+from transient.systems.mgc.counts import Counts, poisson
 from transient.systems.mgc.fixed import Fixed
 from transient.systems.mgc.infinite import Infinite
 from transient.systems.mgc.phased import Phased
@@ -168,8 +169,8 @@ class Inquiry:
 
     def first_passage(self, t: ArrayLike, to: int, direction: str | None, tol: float | None) -> Curve:
         case, given, tol = self.case, arguments.times("t", t), tolerance(tol)
-        if not isinstance(case, Phased):
-            needs_phases("first_passage", case.law, case.servers)
+        if not case.law._order:
+            raise ValueError(f"first_passage needs a phase-type law here, not {case.law!r}; give {FIT}")
         to = arguments.whole("to", to, most=MOST_LEVELS)
         arguments.choice("direction", direction, (None, "up", "down"))
         (times, back), n = _ascending(given), np.arange(len(self.start))
@@ -179,10 +180,32 @@ class Inquiry:
         for side in (below & (to <= case.capacity), above):
             if len(times) and (mass := self.start @ side):
                 counts = Counts(0, (self.start * side / mass)[:, None]).trimmed(0)
-                found += mass * np.array(case.reached(self.rate, counts, times, to, tol))
+                chain, beyond = self._chain(counts, to, float(times[-1]), tol)
+                value, error = chain.reached(self.rate, counts, times, to, tol)
+                found += mass * np.array([value, error + beyond * (times > 0)])
         return answer(
             given, found[0, back, None], found[1, back, None], tol, f"P(level {to} reached)", (), cause=ADVICE
         )
+
+    def _chain(self, start: Counts, to: int, horizon: float, tol: float) -> tuple[Phased, float]:
+        """The case with only the servers that a passage uses, and a bound on the chance that it needs more."""
+        if isinstance(self.case, Phased):
+            return self.case, 0.0
+        law, servers, beyond = self.case.law, to, 0.0
+        if start.first > to:  # The newcomers present are never more than a Poisson count of this mean.
+            highest = float(self.rate.highest[: self.rate.panel(horizon) + 1].max())
+            mean = min(highest * min(law.mean, horizon), MOST_SERVERS)
+            chances = poisson(np.array([mean])).on(0, 4 * MOST_SERVERS)[:, 0]
+            lost = highest * horizon * (chances[::-1].cumsum()[::-1] + 1e-17 * (mean > 0))
+            room = int(np.count_nonzero(lost > max(tol / 10, 2 * lost[-1])))
+            servers, beyond = start.end - 1 + room, float(lost[room])
+        if law._order > (most := most_phases(servers)):
+            cure = f"use at most {most} phases" if most > 1 else f"that takes at most {MOST_SERVERS}"
+            raise ValueError(
+                f"first_passage must follow {servers:,} busy servers here, past the limit for a law of "
+                f"{law._order:,} phases; {cure}, or use simulate"
+            )
+        return Phased(law, servers, servers), beyond
 
     def waiting_cdf(self, t: ArrayLike, x: ArrayLike, tol: float | None) -> Curve:
         return tabulated(partial(self.case.waits, self.rate, self.counts), t, x, tol)

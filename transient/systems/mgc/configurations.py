@@ -5,7 +5,8 @@ so that b busy servers have the first C(b + m - 1, b) states, whatever b is.
 """
 
 import math
-from functools import lru_cache
+from bisect import bisect_right
+from functools import lru_cache, partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -16,10 +17,20 @@ from transient.engines.forward.ladder import Rung
 from transient.model import Law
 from transient.model.transitions import joined
 
+MOST_STATES = 2_000  # a level
+MOST_SERVERS = 500
+
 
 def count(phases: int, servers: int) -> int:
     """The states of a level at which so many servers are busy."""
     return math.comb(servers + phases - 1, servers)
+
+
+def most_phases(servers: float) -> int:
+    """The most phases that a law may have at so many servers."""
+    if servers > MOST_SERVERS:
+        return 0
+    return bisect_right(range(1, MOST_STATES + 1), MOST_STATES, key=partial(count, servers=int(servers)))
 
 
 class Configurations(NamedTuple):

@@ -121,10 +121,10 @@ class Fixed:
     def duration(self) -> float:
         return float(self.law._distinct[0][0])
 
-    def split(self, t: NDArray) -> tuple[NDArray, NDArray]:
+    def split(self, t: NDArray, name: str = "t") -> tuple[NDArray, NDArray]:
         """The whole durations in t, and the rest. Within rounding of a multiple is at that multiple."""
         if (most := t.max(initial=0) / self.duration) > 1e14:
-            raise ValueError(f"t reaches {most:.1e} service times, past the limit of 1e+14; lower it")
+            raise ValueError(f"{name} reaches {most:.1e} service times, past the limit of 1e+14; lower it")
         whole, rest = np.divmod(t, self.duration)
         late = self.duration - rest <= 1e-15 * t
         return whole.astype(int) + late, np.where(late, 0, rest)
@@ -217,7 +217,7 @@ class Fixed:
 
         With x = kD + u, that is the chance that fewer than (k + 1)c of those ahead are left at t + u (Franx, 2001).
         """
-        rounds, parts = self.split(x)
+        rounds, parts = self.split(x, "x")
         parts, which = np.unique(parts, return_inverse=True)
         order = np.argsort(later := (t[:, None] + parts).ravel(), kind="stable")
         value, error = np.empty((2, len(t), len(x)))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from transient.engines.forward.flow import NODES, interpolation
 from transient.model import Equilibrium, Law
 from transient.numerics.counts import poisson as poisson_chances
 from transient.systems.mgc.counts import Counts, Part, poisson, reach, thinned
@@ -19,6 +20,7 @@ from transient.systems.mgc.piecewise import Piecewise
 MOST_PRESENT = 1e9
 
 _ROOM = 2**17  # probabilities at a time, which keeps them in the cache
+_MOST_TIMES = 2**13  # at a time, over atoms
 _FINEST = 2.0**-56  # of the mean or the horizon: a shorter time adds nothing to an integral
 _SURVIVAL_ERROR = 1e-15
 
@@ -36,6 +38,20 @@ def survival(law: Law, horizon: float) -> Piecewise:
     edges = np.unique(np.r_[0, edges, law._kinks[law._kinks < horizon]])
     scale = float((edges * law._survival(edges)).max())  # the integral is at least this
     return Piecewise.fit(law._survival, edges, scale * 1e-16).merged()
+
+
+def _over_atoms(rate: Piecewise, atoms: NDArray, chances: NDArray, t: NDArray) -> NDArray:
+    """The mean arrivals within one duration before t. Where that is a polynomial, nodes stand for many atoms."""
+    if len(atoms) <= 2 * len(NODES) or not len(t):
+        return rate.integral(t[:, None], atoms) @ chances
+    (low, high), half, out = atoms[[0, -1]], len(atoms) // 2, np.empty(len(t))
+    if (smooth := (t <= low) | (t >= high) & (rate.panel(t - low) == rate.panel(t - high))).any():
+        weights = chances @ interpolation((atoms - low) / (high - low))
+        out[smooth] = _over_atoms(rate, low + (high - low) * NODES, weights, t[smooth])
+    out[~smooth] = sum(
+        _over_atoms(rate, atoms[k], chances[k], t[~smooth]) for k in (np.s_[:half], np.s_[half:])
+    )
+    return out
 
 
 @dataclass(frozen=True)
@@ -58,13 +74,20 @@ class Infinite:
                 f"about {mean:.3g} are present here, past the limit of {MOST_PRESENT:,.0f}; lower t or arrival_rate"
             )
 
+    def newcomers(self, rate: Piecewise, lasting: Piecewise, t: NDArray) -> NDArray:
+        """The mean of those present who came after 0, given the `survival` of the law."""
+        if rate.flat.all() or not self.law._has_atoms:
+            return lasting.convolved(rate, t)
+        parts = np.split(t, range(_MOST_TIMES, len(t), _MOST_TIMES))
+        return np.concatenate([_over_atoms(rate, *self.law._distinct[:2], part) for part in parts]).clip(0)
+
     def left(self, lasting: Piecewise, t: NDArray) -> NDArray:
         """S(t). Within rounding of an atom is at the atom."""
         return (lasting(t * (1 + 1e-15)) if self.law._has_atoms else self.law._survival(t)).clip(0, 1)
 
     def at(self, rate: Piecewise, lasting: Piecewise, start: Counts, t: NDArray) -> Iterator[Part]:
         """The same, given the `survival` of the law."""
-        new = lasting.convolved(rate, t)
+        new = self.newcomers(rate, lasting, t)
         left = self.left(lasting, t)
         self.check_present(float(new.max()))
         n, highest = start.end - 1, np.maximum.accumulate(rate.highest)[rate.panel(t)]

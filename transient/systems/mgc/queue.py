@@ -18,6 +18,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from transient.laws.phase_type.general import MOST_FITTED_PHASES
 from transient.model import Clock, Equilibrium, Law, Rules, Station, arguments, as_law
 from transient.model.limits import MOST_LEVELS, read_capacity
 from transient.model.start import Initial, read_start
@@ -31,8 +32,8 @@ from transient.results.curve import Curve
 from transient.results.paths import Paths
 from transient.results.solution import Solution
 from transient.results.totals import Totals
-from transient.systems.mgc import configurations
 from transient.systems.mgc.answers import ADVICE, FIT, Case, Inquiry, Seed, needs_phases
+from transient.systems.mgc.configurations import MOST_SERVERS, MOST_STATES, count, most_phases
 from transient.systems.mgc.fixed import Fixed
 from transient.systems.mgc.infinite import Infinite
 from transient.systems.mgc.phased import Phased
@@ -40,9 +41,6 @@ from transient.systems.mgc.piecewise import constant
 from transient.systems.mgc.twins import Stages, merged_check, merged_paths, merged_solution
 from transient.systems.mmc import MMc
 from transient.systems.startup.mg1 import MG1
-
-MOST_STATES = 2_000  # a level, with a phase-type law
-MOST_PHASED_SERVERS = 500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,28 +106,26 @@ class MGc(Queue):
         atoms, _, instant = law._distinct
         if len(atoms) == 1 and not instant and self.capacity is None:
             return Fixed(law, int(servers))
-        if (
-            law._order
-            and servers <= MOST_PHASED_SERVERS
-            and configurations.count(law._order, int(servers)) <= MOST_STATES
-        ):
+        if 0 < law._order <= most_phases(servers):
             return Phased(law, int(servers), self.capacity or math.inf)
         return None
 
     def _obstacle_to_a_case(self) -> str:
         law, servers = self.service, int(self._busiest)
-        most = max(m for m in range(1, 31) if configurations.count(m, servers) <= MOST_STATES)
+        most = min(most_phases(servers), MOST_FITTED_PHASES)
         cure = f"give {FIT}, with up to {most} phases"
-        if most == 1 or servers > MOST_PHASED_SERVERS:
-            cure = f"give {FIT}, which takes up to {MOST_PHASED_SERVERS} servers, or servers=math.inf if few ever wait"
+        if most < 2:
+            cure = (
+                f"give {FIT}, which takes up to {MOST_SERVERS} servers, or servers=math.inf if few ever wait"
+            )
         elif most < 4:
             cure += ", or servers=math.inf if few ever wait"
         if not law._order:
             where = f"{servers:,} servers" + (" and a capacity" if self.capacity else "")
             return f"service is {law!r}, which has no exact solution here with {where}; {cure}"
-        if servers > MOST_PHASED_SERVERS:
+        if servers > MOST_SERVERS:
             return f"servers is {servers:,}, past the limit for a law of several phases; {cure}"
-        states = configurations.count(law._order, servers)
+        states = count(law._order, servers)
         shown = f"{states:,}" if states < 1e12 else "over 1e12"
         return (
             f"service has {law._order:,} phases, which at {servers:,} servers make "
@@ -301,13 +297,13 @@ class MGc(Queue):
         tol: float | None = None,
         method: str = "auto",
     ) -> Curve:
-        if isinstance(self._own, Phased) and method == "auto":
+        if self._plain is None and method == "auto":
             return self._inquiry(initial, phase).first_passage(t, to, direction, tol)
         twin, start = self._twin("first_passage", initial, phase)
         return twin.first_passage(t, to, start, direction=direction, tol=tol, method=method)
 
     def busy_period(self, t: ArrayLike, *, phase: Hashable | None = None, tol: float | None = None) -> Curve:
-        if isinstance(self._own, Phased) and self.arrival_rate:
+        if self._plain is None and self.service._order and self.arrival_rate:
             return replace(self.first_passage(t, 0, 1, phase, tol=tol), label="P(busy period over)")
         return self._twin("busy_period", 0, phase)[0].busy_period(t, tol=tol)
 

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Legendre
 from numpy.typing import NDArray
 
-from transient.engines.forward.drifting import linear_parts
+from transient.engines.forward.flow import NODES, Flow
 from transient.engines.forward.integrator import estimated, integrate
+from transient.engines.forward.ladder import Ladder
 from transient.results.solution import levels_needed
 from transient.systems.mgc.counts import Counts
 from transient.systems.mgc.phased import Phased
@@ -31,32 +31,22 @@ class Reference(NamedTuple):
         return levels_needed(self.counts.p.T[..., None], max(tol / 2, 1e-11)) - 1
 
 
-def _run(parts: tuple[Any, Any], rate: Piecewise, start: NDArray, t: NDArray, accuracy: float) -> NDArray:
+def _run(ladder: Ladder, rate: Piecewise, start: NDArray, t: NDArray, accuracy: float) -> NDArray:
     """The states at the ascending times t."""
-    from scipy.integrate import solve_ivp
-
-    (still, rises), out, edges = parts, np.tile(start, (len(t), 1)), np.minimum(rate.edges, t[-1])
+    out, edges, levels = (
+        np.tile(start, (len(t), 1)),
+        np.minimum(rate.edges, t[-1]),
+        (len(start) - 1) // ladder.width,
+    )
     for i in range(int(edges.searchsorted(t[-1]))):
         rows = slice(t.searchsorted(edges[i], "right"), t.searchsorted(edges[i + 1], "right"))
         times = np.append(t[rows], edges[i + 1]) - edges[i]
+        rates = rate(edges[i] + times[-1] * NODES[: 1 if rate.flat[i] else None])
+        generators = [replace(ladder, rate=one).generator(0, levels) for one in rates]
         if rate.flat[i]:
-            path = integrate((still + rate.coefficients[i, 0] * rises).T.tocsr(), start, times, accuracy)
+            path = integrate(generators[0].matrix(), start, times, accuracy)
         else:
-            own, (times, back) = (
-                Legendre(rate.coefficients[i], [0, rate.edges[i + 1] - edges[i]]),
-                np.unique(times, return_inverse=True),
-            )
-            longest = 2 / (rate.highest[i] - still.diagonal().min())
-            path = solve_ivp(
-                lambda u, p, own=own: still @ p + own(u) * (rises @ p),
-                (0, times[-1]),
-                start,
-                "DOP853",
-                times,
-                max_step=longest,
-                rtol=max(accuracy, 3e-14),
-                atol=accuracy / 100,
-            ).y.T[back]
+            path = Flow(generators, times[-1]).solver()(start, 0, times, accuracy)
         out[rows], start = path[:-1], path[-1]
     return out
 
@@ -73,7 +63,7 @@ def integrated(case: Phased, rate: Piecewise, start: Counts, t: NDArray, tol: fl
         size + 1000
     ) * steps.sum() < _MOST_WORK:
         vector = np.append(case.begin(start).on(0, levels), 0)
-        run = partial(_run, linear_parts(ladder, 0, levels), rate, vector)
+        run = partial(_run, ladder, rate, vector)
         if levels > ladder.top or not run(t[-1:], min(max(tol / 30, 1e-13), 1e-8))[0, -1] > max(
             tol / 100, 1e-15
         ):

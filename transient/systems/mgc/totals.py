@@ -27,7 +27,7 @@ from transient.systems.mgc.phased import Phased
 from transient.systems.mgc.piecewise import Piecewise
 
 _MOST_KINKS = 20_000  # that get a panel each. More than that are each too slight to need one
-_MANY_PANELS = 3000  # on which a low order is tried first
+_MANY_PANELS = 500  # on which a low order is tried first
 _MOVE = 2  # standard deviations that the level may move within a panel
 
 
@@ -143,7 +143,7 @@ def _unlimited(
 ) -> Iterator[_Ledger]:
     """Ledgers by rules of rising order."""
     lasting, n = survival(case.law, float(edges[-1])), start.end - 1
-    kinks, new = np.r_[0, case.law._kinks, case.law._distinct[0]], partial(lasting.convolved, rate)
+    kinks, new = np.r_[0, case.law._kinks, case.law._distinct[0]], partial(case.newcomers, rate, lasting)
 
     def with_cuts(*cuts: NDArray) -> NDArray:
         return np.unique(np.concatenate([edges, *cuts]).clip(edges[0], edges[-1]))
@@ -186,18 +186,26 @@ class _Rounds:
         self, case: Fixed, rate: Piecewise, edges: NDArray, within: float, tol: float, effort: int
     ) -> None:
         self._case, self._rate, self._tol, self._ledger = case, rate, tol, _Ledger(edges)
-        whole, rest = case.split(np.array([within]))
+        whole, rest = case.split(np.array([within]), "within")
+        self._first, self._last = case.split(edges[[0, -1]], "between")[0].tolist()
         self._served, self._lag, self._ahead = (
             (whole[0] + 1.0) * case.servers,
             rest[0],
             np.zeros((2, len(edges))),
         )
-        kinks, duration = np.append(edges, rate.corners[rate.corners < edges[-1]]), case.duration
+        panels, duration = int(rate.panel(edges[-1])) + 1, case.duration
+        widths, smooth = np.diff(rate.edges)[:panels], ~rate.flat[:panels]
+        spans = np.sort(widths[smooth])
+        usual = spans[spans.cumsum().searchsorted(spans.sum() / 2)] if len(spans) else math.inf
+        # The nodes follow a panel of the usual width. One that is much narrower gets its own.
+        narrow = np.flatnonzero(smooth & (widths < min(usual, duration) / 4))
+        kinks = np.r_[
+            edges, rate.corners[rate.corners < edges[-1]], rate.edges[narrow], rate.edges[narrow + 1]
+        ]
         cuts = np.unique(np.r_[0, kinks % duration, (kinks + self._lag) % duration, duration])
         cuts = cuts[np.append(np.diff(cuts) > 1e-15 * edges[-1], True)]
-        cuts[0], self._most = 0, float(rate.highest[: rate.panel(edges[-1]) + 1].max())
-        inner = np.diff(rate.edges[: rate.panel(edges[-1]) + 2])[~rate.flat[: rate.panel(edges[-1]) + 1]]
-        pace = self._most + 8 / np.median(inner) if len(inner) else self._most
+        cuts[0], self._most = 0, float(rate.highest[:panels].max())
+        pace = self._most + 8 / usual
         nodes, weights = [], []
         for low, width in zip(cuts.tolist(), np.diff(cuts).tolist(), strict=False):
             order = effort * (3 + int(3 * math.sqrt(pace * width)))
@@ -219,7 +227,7 @@ class _Rounds:
     def through(self, start: Counts) -> _Ledger:
         """The ledger."""
         case, rate, ledger, nodes = self._case, self._rate, self._ledger, self._nodes
-        first, last = case.split(ledger.edges[[0, -1]])[0].tolist()
+        first, last = self._first, self._last
         varying = min(case.single_steps(rate, last) + 3 * len(ledger.edges), last + 2)
         check_work(3 * varying * len(nodes) * (len(start.p) + 2 * reach(self._most * case.duration)))
         line, error, k, steps = start, 0.0, 0, max(first - 1, 0)

@@ -74,3 +74,9 @@ def fixed(arrived, servers, t, initial, levels):
         chances = np.cumprod(np.append(1, mean / n[1:]))
         p = np.convolve(line, chances / chances.sum())[:levels]
     return np.pad(p, (0, levels - len(p)))
+
+
+def gauss(cuts, order=12):
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    low, width = np.array(cuts[:-1])[:, None], np.diff(cuts)[:, None]
+    return (low + width * (1 + nodes) / 2).ravel(), (width * weights / 2).ravel()

@@ -80,3 +80,14 @@ def test_overload():
         model.solve(1e7)
     with pytest.raises(ValueError, match="earlier or fewer times"):
         queue(3, ONE, 3).solve(1e10, n_max=3)
+
+
+def test_too_many_service_times_are_refused_by_name():
+    model = queue(2, Deterministic(1), 3)
+    for name, question in {
+        "t": lambda: model.solve(1e15),
+        "x": lambda: model.waiting_cdf(1, 1e15),
+        "between": lambda: model.totals([0, 1e300]),
+    }.items():
+        with pytest.raises(ValueError, match=f"^{name} reaches .* limit of 1e.14"):
+            question()

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from tests.transient.systems.mgc.support import queue, unlimited
+from tests.transient.support import assert_close
+from tests.transient.systems.mgc.support import DISGUISED, gauss, queue, unlimited
 from transient import MMc, UnstableError
 from transient.laws import Deterministic, Empirical, Erlang, Exponential
 
@@ -70,3 +71,28 @@ def test_the_steady_state_depends_on_the_mean_alone():
 def test_too_many_present_are_refused():
     with pytest.raises(ValueError, match="lower t or arrival_rate"):
         queue(1e12, Erlang(2, 1), math.inf).solve(5, n_max=3)
+
+
+@pytest.mark.parametrize(
+    ("rate", "to", "initial"), [(2, 7, 3), (2, 1, 6), (0, 0, 4), (20, 12, {5: 0.5, 30: 0.5})]
+)
+def test_passage_with_phases_matches_the_exponential_model(rate, to, initial):
+    t, other = [0, 0.3, 4, 50], MMc(arrival_rate=rate, service_rate=1, servers=math.inf)
+    assert_close(
+        queue(rate, DISGUISED, math.inf).first_passage(t, to, initial),
+        other.first_passage(t, to, initial).value,
+    )
+
+
+def test_the_mean_busy_period_depends_on_the_mean_alone():
+    t, weights = gauss(np.arange(0, 81, 2), 12)
+    assert weights @ (1 - queue(1.1, Erlang(3, 1), math.inf).busy_period(t).value) == pytest.approx(
+        math.expm1(1.1) / 1.1, abs=1e-7
+    )
+
+
+def test_a_passage_through_too_many_states_is_refused():
+    with pytest.raises(ValueError, match=r"follow 30 busy servers.*at most 3 phases"):
+        queue(20, Erlang(4, 1), math.inf).first_passage(1, 30)
+    with pytest.raises(ValueError, match="at most 500"):
+        queue(1e9, Erlang(2, 1), math.inf).first_passage(1, 3, initial=5)

@@ -8,7 +8,6 @@ from scipy import stats
 
 from tests.transient.systems.mgc.support import CYCLIC, queue
 from transient import MG1, MMc
-from transient.cli import main
 from transient.engines.simulation import bands
 from transient.laws import Deterministic, Erlang, Exponential, PhaseType
 from transient.systems.mgc import phased
@@ -150,8 +149,18 @@ def test_a_fit_converges_to_the_law():
     assert gaps[1] < 1e-3 < gaps[0]
 
 
-def test_the_command_offers_it(capsys):
-    assert not main(
-        ["steady", "mgc", "--arrival-rate", "2.7", "--service", "deterministic:1", "--servers", "3"]
+@pytest.mark.parametrize(
+    ("law", "empty"),
+    [
+        (Deterministic(1), [0.670320046036, 0.449328964117, 0.36341373239, 0.260111637895, 0.218369211622]),
+        (
+            stats.gamma(0.5, scale=2),
+            [0.772812251863, 0.65750298913, 0.534596382198, 0.351649414669, 0.267361670587],
+        ),
+    ],
+    ids=["fixed", "gamma"],
+)
+def test_one_server_has_the_reference_values(law, empty):
+    np.testing.assert_allclose(
+        queue(0.8, law, 1).solve([0.5, 1, 2, 7.3, 20]).p[:, 0], empty, rtol=0, atol=1e-9
     )
-    assert "6.4203" in "".join(capsys.readouterr())

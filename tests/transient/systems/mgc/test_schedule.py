@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from tests.transient.support import assert_close
-from tests.transient.systems.mgc.support import CYCLIC, DISGUISED, Labelled, fixed, queue, unlimited
-from tests.transient.systems.mgc.test_totals import assert_same_totals, gauss
+from tests.transient.systems.mgc.support import CYCLIC, DISGUISED, Labelled, fixed, gauss, queue, unlimited
+from tests.transient.systems.mgc.test_totals import assert_same_totals
 from transient import MMc, Schedule
 from transient.engines.simulation import bands
 from transient.laws import Deterministic, Empirical, Erlang, Exponential
@@ -55,8 +55,9 @@ def test_infinitely_many_match_quadrature(law):
     np.testing.assert_allclose(days.solve(7.2, n_max=20).p, expected, rtol=0, atol=1e-10)
 
 
-def test_atoms_under_a_smooth_rate():
-    t, law = [1, 7, 9.5], Empirical([0.5, 2, 3.25])
+@pytest.mark.parametrize("samples", [[0.5, 2, 3.25], np.random.default_rng(1).lognormal(0, 1, 900)], ids=len)
+def test_atoms_under_a_smooth_rate(samples):
+    t, law = [0.01, 1, 7, 9.5], Empirical(samples)
     expected = [np.mean([arrived(x) - arrived(max(x - y, 0)) for y in law.samples]) for x in t]
     np.testing.assert_allclose(smooth(queue(0, law, math.inf)).solve(t).mean, expected, rtol=1e-11)
 
@@ -106,7 +107,7 @@ def test_every_question_matches_the_exponential_model(make, law, servers):
     )
     assert_same_totals(ours.totals(between, 5, within=0.4), theirs.totals(between, 5, within=0.4))
     assert_close(ours.waiting_cdf(t, [0, 1], 5), theirs.waiting_cdf(t, [0, 1], 5).value)
-    for to in (2, 9) if servers < math.inf else ():
+    for to in (2, 9):
         assert_close(ours.first_passage(t, to, 5), theirs.first_passage(t, to, 5).value)
 
 
@@ -149,6 +150,29 @@ def test_checks_and_paths(model, reference, monkeypatch):
     assert (
         np.abs(paths.level.mean(axis=0) - check.solution.mean) < 4.5 * np.sqrt(check.solution.variance / 4000)
     ).all()
+
+
+def test_a_rate_that_swings_faster_than_the_service():
+    model = queue(0, DISGUISED, 1, 2)
+    day = Schedule([(4, lambda t: replace(model, arrival_rate=1 + math.sin(9 * t)))])
+    check = day.check([0.5, 4], tol=1e-10)
+    assert (check.passed, check.reference, check.solution.converged.all()) == (True, "ode", True)
+
+
+def test_a_fixed_time_that_outlasts_the_schedule():
+    model = queue(0, Deterministic(1), 1)
+    day = Schedule([(0.5, lambda t: replace(model, arrival_rate=1 + math.sin(90 * t)))])
+    t, weights = gauss(np.linspace(0, 0.45, 20), 10)
+    totals = day.totals([0, 0.45], 1)
+    assert totals.converged.all()
+    assert totals.mean[0] == pytest.approx(1 + weights @ (t + (1 - np.cos(90 * t)) / 90) / 0.45, abs=1e-10)
+
+
+@pytest.mark.parametrize("rate", [0, 1e-20, 1e-9])
+def test_time_passes_while_nothing_happens(rate):
+    totals = stepped(queue(0, CYCLIC, 2), [(3, rate), (1, 2)]).totals([0, 3])
+    assert totals.converged.all()
+    assert totals.time_at.sum() == pytest.approx(3, abs=1e-12)
 
 
 def test_only_the_arrival_rate_may_change():

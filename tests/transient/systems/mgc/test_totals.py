@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from tests.transient.systems.mgc.support import DISGUISED, queue
+from tests.transient.systems.mgc.support import DISGUISED, gauss, queue
 from transient import MG1, MMc
 from transient.laws import Deterministic, Empirical, Erlang, Exponential
 
@@ -25,12 +25,6 @@ def assert_same_totals(ours, theirs, tol=2e-9, figures=FIGURES):
         np.testing.assert_allclose(
             getattr(ours, name), getattr(theirs, name), rtol=10 * tol, atol=tol, err_msg=name
         )
-
-
-def gauss(cuts, order=12):
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    low, width = np.array(cuts[:-1])[:, None], np.diff(cuts)[:, None]
-    return (low + width * (1 + nodes) / 2).ravel(), (width * weights / 2).ravel()
 
 
 @settings(max_examples=8)
