@@ -19,11 +19,18 @@ def days(count: int, shift_end: str = "requeue") -> Schedule:
     hours = STEP * (np.arange(STEPS) + 0.5) / 60
 
     def humps(late: float) -> np.ndarray:
-        shape = np.exp(-(((hours - late - 3.5) / 2.2) ** 2)) + 0.8 * np.exp(-(((hours - late - 9) / 2.8) ** 2))
+        shape = np.exp(-(((hours - late - 3.5) / 2.2) ** 2)) + 0.8 * np.exp(
+            -(((hours - late - 9) / 2.8) ** 2)
+        )
         return 80 + 250 * (shape - shape.min()) / np.ptp(shape)
 
     steps = [
-        (STEP, MMc(arrival_rate=0.97 * load / 5, service_rate=1 / 5, servers=round(staff), abandonment_rate=1 / 4))
+        (
+            STEP,
+            MMc(
+                arrival_rate=0.97 * load / 5, service_rate=1 / 5, servers=round(staff), abandonment_rate=1 / 4
+            ),
+        )
         for load, staff in zip(humps(0), humps(0.1), strict=True)
     ]
     return Schedule(steps * count, shift_end=shift_end)
@@ -46,7 +53,9 @@ def main() -> None:
         times = race(*day.values(), *week.values(), budget=1.5)
         for name, short, long in zip(day, times, times[len(day) :], strict=False):
             ratios = f"{short / times[0]:.1f}×", milliseconds(long), f"{long / short:.1f}×"
-            rows.append((shift_end, name, milliseconds(short), *ratios, f"{peak_megabytes(week[name]):.0f} MB"))
+            rows.append(
+                (shift_end, name, milliseconds(short), *ratios, f"{peak_megabytes(week[name]):.0f} MB")
+            )
     print_table("A day of 168 steps, in 28 half hours", header, rows)
 
 

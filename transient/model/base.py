@@ -156,7 +156,7 @@ class Model(ABC):
         """The model as a `Station`, if it is one."""
         return None
 
-    @property
+    @cached_property
     def _traffic(self) -> Traffic | None:
         """Its arrivals and servers, if the model knows what its transitions mean."""
         station = self._station

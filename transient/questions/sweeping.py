@@ -18,7 +18,7 @@ class _Raced(Step):
     """A step that gives up once uniformisation would take longer than inversion."""
 
     def advance(
-        self, start: NDArray, t: NDArray, n_max: int | None, method: str, tol: float
+        self, start: NDArray, t: NDArray, n_max: int | None, method: str, tol: float, swept: float = 0.0
     ) -> Iterator[tuple[str, Run]]:
         seconds = inversion_seconds(self.model, t, self.chain.collapse(start), n_max)
         return ((method, run) for run in by_uniformisation(self.chain, start, t, tol, seconds=seconds))

@@ -108,7 +108,7 @@ class MMc(Queue):
         served = busy * self.service_rate
         return served + (levels - busy) * self.abandonment_rate if self.abandonment_rate else served
 
-    @property
+    @cached_property
     def _station(self) -> Station:
         return Station(self.arrival_rate, Exponential(self.service_rate), self.servers, self.abandonment_rate)
 

@@ -29,6 +29,7 @@ from transient.numerics.progress import Progress
 GONE = 1e-17  # a share of those who waited that is too small to follow
 
 _ROUNDING = 1e-15  # in one step of uniformisation
+_FEW = 64  # waits, among which it does not pay to look for equal ones
 _ROOM = 2**21  # entries of the vectors that are carried at once
 
 
@@ -62,6 +63,14 @@ class Line:
     @cached_property
     def _moves(self) -> tuple[NDArray, NDArray, NDArray, NDArray, float]:
         """Sources, targets, their rates and the rates of leaving, both in units of the fastest; and that one."""
+        station = self.step.model._station
+        if self.width == 1 and station and not self.step.chain.rules.clocks:  # those ahead leave one by one
+            ahead = np.arange(self.servers - self._low, self._size)
+            rate = self.servers / station.service.mean + (ahead - ahead[0]) * self.abandonment_rate
+            fastest, leaving = float(rate[-1]) + self.abandonment_rate or 1e-300, np.zeros(self._size)
+            leaving[ahead[0] :] = (rate + self.abandonment_rate) / fastest
+            some = slice(not self.servers, None)
+            return ahead[some], ahead[some] - 1, rate[some] / fastest, leaving, fastest
         generator = self._generator(self.step.model)
         kept, fastest = generator.target < self._size, generator.fastest or 1e-300
         ends = generator.source[kept], generator.target[kept]
@@ -71,26 +80,19 @@ class Line:
         if means[-1] > MOST_STEPS:
             raise ValueError(f"following these waits is past the limit of {MOST_STEPS:,} steps; shorten them")
         source, target, chance, stay = matrix
+        stays, first = both = np.empty((2, start.size + 1))
+        stays[:-1], first[:-1], both[:, -1] = stay, start.ravel(), (1, 0)
         with Progress("following the waits", "steps") as progress:
-            found = kernels.uniformise(
-                source,
-                target,
-                chance,
-                np.append(stay, 1),
-                np.append(start, 0),
-                means,
-                GONE,
-                1e-40,
-                math.inf,
-                progress.advance,
-                sums=sums,
-            )
+            limits = GONE, 1e-30 * abs(first).max(), math.inf, progress.advance
+            found = kernels.uniformise(source, target, chance, stays, first, means, *limits, sums=sums)
         assert found is not None
         self.error += _ROUNDING * (means[-1] + 40)
         return found[0][..., :-1]
 
-    def carry(self, vectors: NDArray, since: NDArray, durations: NDArray) -> tuple[NDArray, NDArray]:
-        """Each of vectors[j] after its duration from since[j], and the time that it has waited meanwhile."""
+    def carry(
+        self, vectors: NDArray, since: NDArray, durations: NDArray, *, timed: bool = False
+    ) -> tuple[NDArray, NDArray]:
+        """Each of vectors[j] after its duration from since[j], and, if `timed`, the time that it waited."""
         out, waited = vectors.copy(), np.zeros(len(vectors))
         if self.servers == self.levels:
             return out, waited
@@ -98,14 +100,14 @@ class Line:
         count = max(_ROOM // self._size, 1) if self.step.service else 1
         for rows in (slice(low, low + count) for low in range(0, len(out), count)):
             if self.step.service:
-                moving[rows], waited[rows] = self._carry(moving[rows], durations[rows])
+                moving[rows], waited[rows] = self._carry(moving[rows], durations[rows], timed)
             else:
                 path = self._integrate(moving[rows][0], float(since[rows][0]), durations[rows])
                 moving[rows], waited[rows] = path[:, : self._size], path[:, -1] * durations[rows]
         out[:, self._low :] = moving.reshape(len(out), -1, self.width)
         return out, waited
 
-    def _carry(self, vectors: NDArray, durations: NDArray) -> tuple[NDArray, NDArray]:
+    def _carry(self, vectors: NDArray, durations: NDArray, timed: bool) -> tuple[NDArray, NDArray]:
         """They go side by side in one sweep, each at its own pace, and in ever longer legs until no one waits."""
         source, target, rate, leaving, fastest = self._moves
         first, shift = (self.servers - self._low) * self.width, self._size * np.arange(len(vectors))[:, None]
@@ -116,9 +118,10 @@ class Line:
             if fastest * longest < GONE or not leaving.any():
                 return vectors, waited + durations * vectors[:, first:].sum(axis=1)
             matrix = *ends, (pace * rate).ravel(), (1 - pace * leaving).ravel()
-            found = self._sweep(matrix, vectors, np.array([fastest * longest]), sums=True)
-            vectors, sums = found.reshape(2, len(vectors), -1)
-            waited += sums[:, first:].sum(axis=1) * pace[:, 0] / fastest
+            found = self._sweep(matrix, vectors, np.array([fastest * longest]), sums=timed)
+            vectors, *sums = found.reshape(1 + timed, len(vectors), -1)
+            if timed:
+                waited += sums[0][:, first:].sum(axis=1) * pace[:, 0] / fastest
             durations, leg = np.maximum(durations - longest, 0), 2 * leg
             if durations.any():
                 durations = np.where(np.abs(vectors[:, first:]).sum(axis=1) > gone, durations, 0)
@@ -170,6 +173,10 @@ class Line:
                 out[rows == j] = vectors[j, : self._low].sum() + served[back]
             return out
         flat, count = vectors.reshape(len(vectors), -1), max(_ROOM // vectors[0].size, 1)
+        if len(x) <= min(count, _FEW):
+            order = np.argsort(x)
+            out[order] = np.einsum("pn,pn->p", flat[rows[order]], self.chances(x[order]))
+            return out
         waits, back = np.unique(x, return_inverse=True)
         for low in range(0, len(waits), count):
             chances, pairs = (

@@ -29,6 +29,7 @@ from transient.results.solution import (
 AT_A_CHANGE = 2e-15  # a time so close to a change, relatively, is at the change
 
 _FINEST = 5e-14  # the least tolerance that a step can meet
+_MOST_SLACK = 20  # beyond it, what escapes the sweeps could add up to the tolerance
 
 
 class Seen(NamedTuple):
@@ -50,9 +51,26 @@ def place(steps: Sequence[Step], t: NDArray) -> tuple[NDArray, NDArray]:
     return index, np.where(since > AT_A_CHANGE * t, since, 0)
 
 
-def share_of(tol: float, steps: int) -> float:
-    """The tolerance of each of so many steps whose errors are carried over."""
-    return max(tol / (2 * SPREAD * max(steps, 1)), _FINEST)
+class Carried:
+    """The error that a distribution has gathered, and the tolerance of each of so many steps that add to it.
+
+    A sweep's error is mostly a worst case for rounding, which all steps never reach together. Unless a `bound` is
+    wanted, those add as squares, and so a sweep has the looser tolerance `swept`.
+    """
+
+    def __init__(self, tol: float, steps: int, *, bound: bool = False) -> None:
+        self.strict = max(tol / (2 * SPREAD * max(steps, 1)), _FINEST)
+        self.swept = self.strict * min(max(steps**0.5 / 2, 1), _MOST_SLACK)
+        self.sum, self._squares, self._bound = 0.0, 0.0, bound
+
+    def add(self, error: float, rounding: float = 0.0) -> None:
+        """Take an error, of which this part is the rounding of a sweep."""
+        rounding = 0.0 if self._bound else max(rounding, 0.0)
+        self.sum, self._squares = self.sum + error - rounding, self._squares + rounding**2
+
+    @property
+    def total(self) -> float:
+        return self.sum + self._squares**0.5
 
 
 def handed_on(end: NDArray, error: float, tol: float | None, fallback: NDArray) -> tuple[NDArray, float]:
@@ -72,22 +90,29 @@ def march(
     order = np.argsort(t, kind="stable")
     index, since = place(steps, t[order])
     last = int(index.max(initial=0))
-    strict, bounds = share_of(tol, last), index.searchsorted(np.arange(last + 2))
-    carried, lost = 0.0, 0.0
+    carried, lost = Carried(tol, last, bound=method == "uniformisation"), 0.0
+    strict, bounds = carried.strict, index.searchsorted(np.arange(last + 2))
     for k, step in enumerate(steps[: last + 1] if t.size else ()):
         own, rows = since[bounds[k] : bounds[k + 1]], order[bounds[k] : bounds[k + 1]]
         start = step.enter(start, steps[k - 1]) if k else start
         times, aim = (np.append(own, step.duration), strict) if k < last else (own, tol / 2 if k else tol)
-        for route, run in step.advance(start, times, n_max if k == last else None, method, aim):
+        for route, run in step.advance(
+            start, times, n_max if k == last else None, method, aim, max(aim, carried.swept * (k < last))
+        ):
             part = slice(len(rows[run.rows]))
-            errors = carried + run.error[part], carried + run.spread[part], lost + run.escaped[part]
+            errors = (
+                carried.total + run.error[part],
+                carried.total + run.spread[part],
+                lost + run.escaped[part],
+            )
             found = Run(run.rows, run.states[part], *errors)
             yield Seen(k, rows[run.rows], own[run.rows], start, route if times[-1] else "", found)
         if k < last:
             start, cut = handed_on(
                 run.states[-1], run.error[-1], None if method == "uniformisation" else strict, start
             )
-            carried, lost = carried + run.spread[-1] + cut, lost + run.escaped[-1]
+            spread, lost = float(run.spread[-1]), lost + run.escaped[-1]
+            carried.add(spread + cut, (spread - run.escaped[-1] - carried.swept / 200) * (route == "sweep"))
 
 
 class _Sheet:
@@ -129,7 +154,7 @@ def solve_steps(
     sheet, (error, escaped) = _Sheet(t.size, len(source.phases), n_max, tol), np.zeros((2, t.size))
     last, routes, finders = None, set(), []
     for k, rows, since, first, route, run in march(steps, t.reshape(-1), start, method, tol, n_max):
-        routes.add(route)
+        routes.add("ode" if route == "sweep" else route)
         if not len(rows):
             continue
         joint, error[rows], escaped[rows] = steps[k].collapse(run.states), run.error, run.escaped

@@ -80,7 +80,7 @@ class Overtime(RuleModel):
         assert station is not None
         return station
 
-    @property
+    @cached_property
     def _traffic(self) -> Traffic:
         return Traffic(self._station.arrival_rate, self._station.servers + np.arange(self.excess + 1))
 

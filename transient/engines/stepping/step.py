@@ -1,6 +1,5 @@
 """One step: a model that holds for a while, and the routes by which a distribution is carried through it."""
 
-import copy
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
@@ -19,13 +18,14 @@ from transient.engines.forward.advance import (
 )
 from transient.engines.forward.generator import Generator
 from transient.engines.forward.integrator import integrate
-from transient.engines.forward.uniformisation import Uniformised
+from transient.engines.forward.uniformisation import Sweep, Uniformised
 from transient.engines.inversion.curves import invert_measures
 from transient.engines.inversion.levels import flat_transform, inversion_seconds, invert_levels, reached_level
 from transient.engines.rules.model import Staged
 from transient.engines.stepping.shifts import Shift, regrouped
 from transient.model.base import Model
 from transient.model.limits import check_size
+from transient.numerics.series import padded
 
 Rewards = Callable[
     [Model, int], NDArray
@@ -33,6 +33,9 @@ Rewards = Callable[
 
 _LARGEST_BLOCK = 48  # states in a block, beyond which integrating is faster than the transform of any rules
 _STIFF = 2e5  # steps of uniformisation, beyond which an integrator is quicker
+_SHORT = 2e7  # steps times states: a sweep of some milliseconds, which no inversion beats
+_FEW = 2**19  # states times times, in such a sweep
+_MARGIN = 48  # levels above the start that a short sweep tries, besides some that grow with it
 
 
 class Gathered(NamedTuple):
@@ -42,6 +45,7 @@ class Gathered(NamedTuple):
     time: NDArray  # [level, state]
     earned: NDArray
     spread: float  # the error in a sum of probabilities, or of shares of the time
+    rounding: float = 0.0  # the part of it that is the rounding of a sweep
 
 
 def held_back(model: Model, levels: int) -> Generator:
@@ -56,6 +60,7 @@ class Step:
 
     offset = 0.0  # of a part, from the beginning of the whole step
     shift: Shift | None = None
+    _matrix: tuple[int, Uniformised] | None = None  # with its size
 
     def __init__(self, duration: float, model: Model) -> None:
         self.duration, self.model, self.chain = duration, model, model._chain
@@ -83,7 +88,8 @@ class Step:
 
     def part(self, skipped: float, duration: float) -> Self:
         """The stretch of this `duration` after the time `skipped`."""
-        part = copy.copy(self)
+        part = object.__new__(type(self))
+        vars(part).update(vars(self))
         part.offset, part.duration = self.offset + skipped, duration
         return part
 
@@ -135,18 +141,56 @@ class Step:
         sweep = partial(Uniformised(generator).sweep, t=t, neglect=1e-18)
         return lambda x: sweep(np.append(x, 0)).values[0, :-1].reshape(x.shape)  # type: ignore[union-attr]
 
-    def gather(self, start: NDArray, t: NDArray, tol: float, rewards: Rewards) -> Gathered:
-        """Go to a few ascending times t, by the cheaper route, and add up what happens on the way."""
+    def gather(self, start: NDArray, t: NDArray, tol: float, swept: float, rewards: Rewards) -> Gathered:
+        """Go to a few ascending times t, and add up what happens on the way. A sweep has the tolerance `swept`."""
+        if sweep := self._short_sweep(start, t, swept, integrals=True):
+            assert sweep.integrals is not None
+            states = sweep.values[:, :-1].reshape(len(t), -1, self.chain.width)
+            time, error = sweep.integrals[-1, :-1].reshape(states[0].shape), float(sweep.error[-1])
+            spread, rounding = error + abs(sweep.values.item(-1)), error - swept / 200
+        else:
+            states, time, spread, rounding = *self._gather_slowly(start, t, tol, swept), 0.0
+        return Gathered(states, time, rewards(self.model, len(time)) @ time.ravel(), spread, rounding)
+
+    def states(self, start: NDArray, t: NDArray, tol: float) -> tuple[NDArray, float]:
+        """[time, level, state] at a few ascending times t, and the error in a sum of them."""
+        if sweep := self._short_sweep(start, t, tol):
+            states = sweep.values[:, :-1].reshape(len(t), -1, self.chain.width)
+            return states, float(sweep.error[-1]) + abs(sweep.values.item(-1))
+        runs = [run for _, run in self.advance(start, t, None, "auto", tol)]
+        return _stacked(runs), max(float(run.spread.max()) for run in runs)
+
+    def _short_sweep(
+        self, start: NDArray, t: NDArray, tol: float, *, integrals: bool = False
+    ) -> Sweep | None:
+        """One sweep on a guess at the levels, if that is surely cheap and proves enough. It keeps its matrix."""
+        if self._matrix is None or self._matrix[0] <= start.size:
+            levels = int(min(len(start) + _MARGIN + 2 * len(start) ** 0.5, self.chain.ceiling(len(start))))
+            if levels * self.chain.width * len(t) > _FEW:
+                return None
+            generator = Generator(self.chain.transitions(levels), levels, self.chain.width)
+            self._matrix = generator.size, Uniformised(generator)
+        size, matrix = self._matrix
+        events, neglect = matrix.rate * float(t[-1]), min(tol / 200, 1e-13)
+        if events * size > _SHORT or events * 1e-15 > SPREAD * tol or size * len(t) > _FEW:
+            return None
+        sweep = matrix.sweep(padded(start.ravel(), size), t, neglect, 20 * neglect, integrals=integrals)
+        self._matrix = self._matrix if sweep else None
+        return sweep
+
+    def _gather_slowly(
+        self, start: NDArray, t: NDArray, tol: float, swept: float
+    ) -> tuple[NDArray, NDArray, float]:
+        """The states, the time in each and the error, by the cheaper of uniformisation and inversion."""
         try:
             seconds = np.inf if self._unwieldy else 3 * inversion_seconds(self.staged, t, start, None)
-            runs = list(by_uniformisation(self.chain, start, t, tol, integrals=True, seconds=seconds))
-            assert runs[-1].integrals is not None
-            states, time, spread = stacked(runs), runs[-1].integrals[-1], float(runs[-1].spread[-1])
+            runs = list(by_uniformisation(self.chain, start, t, swept, integrals=True, seconds=seconds))
         except TooSlowError:
             runs = [run for _, run in self.advance(start, t, None, "auto", tol)]
-            states, (time, error) = stacked(runs), self._average(start, t[-1:], tol)
-            time, spread = time * t[-1], max(float(runs[-1].spread.max()), SPREAD * error)
-        return Gathered(states, time, rewards(self.model, len(time)) @ time.ravel(), spread)
+            average, error = self._average(start, t[-1:], tol)
+            return _stacked(runs), average * t[-1], max(float(runs[-1].spread.max()), SPREAD * error)
+        assert runs[-1].integrals is not None
+        return _stacked(runs), runs[-1].integrals[-1], float(runs[-1].spread[-1])
 
     def _average(self, start: NDArray, t: NDArray, tol: float) -> tuple[NDArray, float]:
         """The states on average up to the one time t, by inversion, and their error."""
@@ -161,11 +205,12 @@ class Step:
             top += top // 2 + 16
 
     def advance(
-        self, start: NDArray, t: NDArray, n_max: int | None, method: str, tol: float
+        self, start: NDArray, t: NDArray, n_max: int | None, method: str, tol: float, swept: float = 0.0
     ) -> Iterator[tuple[str, Run]]:
         """The routes taken to the ascending times t, and their runs. Those reach `n_max`, or else leave no tail.
 
         Besides the methods of `solve` there is "forward": the cheaper of uniformisation and integration.
+        Where uniformisation is a choice, its route is "sweep", and it may have a tolerance `swept` of its own.
         """
         n_max = None if self.excess else n_max
         if method == "uniformisation":
@@ -176,7 +221,8 @@ class Step:
                 seconds = 0.1 if self._unwieldy else inversion_seconds(self.staged, t, start, n_max)
                 seconds *= 30 if method == "forward" or self._unwieldy else 1
                 yield from (
-                    ("ode", run) for run in by_uniformisation(self.chain, start, t, tol, seconds=seconds)
+                    ("sweep", run)
+                    for run in by_uniformisation(self.chain, start, t, swept or tol, seconds=seconds)
                 )
                 return
         if method in ("ode", "forward") or (method == "auto" and self._unwieldy):
@@ -215,7 +261,7 @@ def _averaged(model: Model, start: NDArray, top: int, t: float, s: NDArray) -> N
     return flat_transform(top, model, start, s) / (s * t)
 
 
-def stacked(runs: list[Run]) -> NDArray:
+def _stacked(runs: list[Run]) -> NDArray:
     """The states of successive runs, as [time, level, state]."""
     if len(runs) == 1:
         return runs[0].states

@@ -54,7 +54,7 @@ class Varying(Step):
         return lambda x: solve(np.append(x, 0), self.offset, t, 1e-9)[0, :-1].reshape(x.shape)
 
     def advance(
-        self, start: NDArray, t: NDArray, n_max: int | None, method: str, tol: float
+        self, start: NDArray, t: NDArray, n_max: int | None, method: str, tol: float, swept: float = 0.0
     ) -> Iterator[tuple[str, Run]]:
         if method not in ("auto", "forward"):
             raise ValueError(
@@ -67,7 +67,11 @@ class Varying(Step):
             Run(slice(0, len(t)), states, error, SPREAD * error, np.fmax(values[:, flow.size - 1], 0)),
         )
 
-    def gather(self, start: NDArray, t: NDArray, tol: float, rewards: Rewards) -> Gathered:
+    def states(self, start: NDArray, t: NDArray, tol: float) -> tuple[NDArray, float]:
+        ((_, run),) = self.advance(start, t, None, "auto", tol)
+        return run.states, float(run.spread.max())
+
+    def gather(self, start: NDArray, t: NDArray, tol: float, swept: float, rewards: Rewards) -> Gathered:
         flow, values, error, scale = self._solve(start, t, tol, rewards)
         size, width, sums = flow.size, self.chain.width, values[-1, flow.size :] * t[-1]
         states, time = values[:, : size - 1].reshape(len(t), -1, width), sums[: size - 1].reshape(-1, width)

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-_FINE, _ROUGH = map(np.polynomial.legendre.leggauss, (7, 6))
+_FINE, _ROUGH = map(np.polynomial.legendre.leggauss, (12, 11))
 _ORDER = np.argsort(np.append(_FINE[0], _ROUGH[0]))
 _NODES = (1 + np.append(_FINE[0], _ROUGH[0])[_ORDER]) / 2
 _WEIGHTS = np.array([np.append(_FINE[1], 0 * _ROUGH[1]), np.append(_FINE[1], -_ROUGH[1])])[:, _ORDER] / 2
