@@ -25,8 +25,10 @@ RESULTS = {
     "Curve",
     "Inversion",
     "Paths",
+    "Plan",
     "Solution",
     "SteadyState",
+    "Totals",
     "Workload",
 }  # never built by hand
 

@@ -14,8 +14,10 @@ from transient.queue import Queue as Queue
 from transient.results.check import Check as Check
 from transient.results.curve import Curve as Curve
 from transient.results.paths import Paths as Paths
+from transient.results.plan import Plan as Plan
 from transient.results.solution import Solution as Solution
 from transient.results.steady import SteadyState as SteadyState
+from transient.results.totals import Totals as Totals
 from transient.results.workload import Workload as Workload
 from transient.systems.custom import CustomQueue as CustomQueue
 from transient.systems.custom import MarkovQueue as MarkovQueue

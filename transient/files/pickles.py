@@ -19,6 +19,7 @@ _HOMES = {
     "ArrivalShares": "systems.working_vacations.queue.ArrivalShares",
     "Batch": "model.batch.Batch",
     "CycleMeans": "systems.paired_arrivals.queue.CycleMeans",
+    "CycleStart": "planning.course.CycleStart",
     "Fit": "numerics.densities.fit.Fit",
     "Fitted": "laws.fitted.Fitted",
     "Gamma": "laws.gamma.Gamma",
@@ -39,6 +40,7 @@ _HOMES = {
     "_replay": "questions.paths.replayed_workload",
     "known_moments": "results.solution.known_moments",
     "no_single_workload": "systems.mgc.answers.no_single_workload",
+    "no_workload": "planning.schedule.no_workload",
     "reported_moments": "engines.inversion.moments.reported_moments",
 }
 _KINDS = {f"transient.{home}": kind for kind, home in _HOMES.items()}

@@ -2,7 +2,7 @@
 
 from transient.laws import Exponential, Law
 from transient.laws.convert import as_law
-from transient.model.base import Equilibrium, Passage, Station
+from transient.model.base import Equilibrium, Passage, Station, Traffic
 from transient.model.roots import busy_root, within_disc
 from transient.model.rules import Clock, Rules
 from transient.numerics import arguments, series
@@ -17,6 +17,7 @@ __all__ = [
     "Passage",
     "Rules",
     "Station",
+    "Traffic",
     "arguments",
     "as_law",
     "busy_root",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from transient.model import Clock, Law, Rules, arguments, as_law
+from transient.model import Clock, Law, Rules, Traffic, arguments, as_law
 from transient.model.limits import read_capacity
 from transient.queue import Queue
 
@@ -54,6 +54,10 @@ class GIMc(Queue):
     def load(self) -> float:
         """The arrival rate over the rate of all the servers together."""
         return 1 / (self.interarrival.mean * self.servers * self.service_rate)
+
+    @cached_property
+    def _traffic(self) -> Traffic:
+        return Traffic(0.0, self.servers, renewal=self.interarrival)
 
     @cached_property
     def _rules(self) -> Rules:

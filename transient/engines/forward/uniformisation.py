@@ -8,6 +8,7 @@ No term is negative, so each rounding is relative, and the error is bounded in t
 left out, the entries dropped and a few roundings a step. The cost grows with Λt.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from transient.numerics.progress import Progress
 
 TINY = 1e-300  # what may be left out if probabilities down to 1e-280 are to keep their digits
 
+_FEWEST = 0.5  # steps on average; the terms left out of an integral count in units of 1/Λ
 _LEAP = 4  # steps of a birth-and-death chain that the compiled kernel takes in one pass
 _UNIT = 2.0**-53  # the relative error of one rounding
 
@@ -59,6 +61,12 @@ class Uniformised:
         steps = self.steps(t, neglect)
         return _UNIT * (self._roundings * steps + 6 * (steps - self.rate * t)) * np.greater(t, 0)
 
+    def _hastened(self, rate: float) -> "Uniformised":
+        """The same chain with a higher Λ."""
+        other, (source, target, chance, stay), share = copy.copy(self), self._matrix, self.rate / rate
+        other.rate, other._matrix = rate, (source, target, share * chance, 1 - share * (1 - stay))
+        return other
+
     def sweep(
         self,
         start: NDArray,
@@ -69,6 +77,8 @@ class Uniformised:
         integrals: bool = False,
     ) -> Sweep | None:
         """Go to the ascending times t, leaving out about `neglect`. None if more than `allowed` escapes."""
+        if integrals and 0 < self.rate * t[-1] < _FEWEST:
+            return self._hastened(1 / float(t[-1])).sweep(start, t, neglect, allowed, integrals=True)
         steps = self.steps(float(t[-1]), neglect)
         floor = max(neglect / (2 * steps), 1e-305)
         # An integral begins with the chance of one step, however small that is.

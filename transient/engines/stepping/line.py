@@ -114,14 +114,16 @@ class Line:
         ends, waited = ((source + shift).ravel(), (target + shift).ravel()), np.zeros(len(vectors))
         leg, gone = (2 * self._size + 200) / fastest, GONE * np.abs(vectors).sum(axis=1)
         while (longest := float(min(durations.max(), leg))) > 0:
-            pace = np.minimum(durations, longest)[:, None] / longest
-            if fastest * longest < GONE or not leaving.any():
+            if not leaving.any():
                 return vectors, waited + durations * vectors[:, first:].sum(axis=1)
+            spans = np.minimum(durations, longest)
+            steps = max(fastest * longest, 1)  # what a sum leaves out counts in steps
+            pace = spans[:, None] * (fastest / steps)
             matrix = *ends, (pace * rate).ravel(), (1 - pace * leaving).ravel()
-            found = self._sweep(matrix, vectors, np.array([fastest * longest]), sums=timed)
+            found = self._sweep(matrix, vectors, np.array([float(steps)]), sums=timed)
             vectors, *sums = found.reshape(1 + timed, len(vectors), -1)
             if timed:
-                waited += sums[0][:, first:].sum(axis=1) * pace[:, 0] / fastest
+                waited += sums[0][:, first:].sum(axis=1) * spans / steps
             durations, leg = np.maximum(durations - longest, 0), 2 * leg
             if durations.any():
                 durations = np.where(np.abs(vectors[:, first:]).sum(axis=1) > gone, durations, 0)

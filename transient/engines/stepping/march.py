@@ -160,7 +160,7 @@ def solve_steps(
         joint, error[rows], escaped[rows] = steps[k].collapse(run.states), run.error, run.escaped
         if n_max is not None and route in ("euler", "talbot") and last is None:
             last = int(place(steps, t.reshape(-1))[0].max())
-        if k == last and route in ("euler", "talbot") and not steps[k].excess:
+        if k == last and route in ("euler", "talbot") and steps[k].alone(first):
             finders.append((rows, Deferred(reported_moments, steps[k].staged, since, first, tol)))
             sheet.add(rows, joint, 1)
         else:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple, Self
 
@@ -21,7 +22,7 @@ from transient.engines.forward.integrator import integrate
 from transient.engines.forward.uniformisation import Sweep, Uniformised
 from transient.engines.inversion.curves import invert_measures
 from transient.engines.inversion.levels import flat_transform, inversion_seconds, invert_levels, reached_level
-from transient.engines.rules.model import Staged
+from transient.engines.rules.model import Ruled, Staged
 from transient.engines.stepping.shifts import Shift, regrouped
 from transient.model.base import Model
 from transient.model.limits import check_size
@@ -35,6 +36,7 @@ _LARGEST_BLOCK = 48  # states in a block, beyond which integrating is faster tha
 _STIFF = 2e5  # steps of uniformisation, beyond which an integrator is quicker
 _SHORT = 2e7  # steps times states: a sweep of some milliseconds, which no inversion beats
 _FEW = 2**19  # states times times, in such a sweep
+_UNSEEN = 1e-16  # what such a sweep leaves out of totals, where it counts once for each one who waits
 _MARGIN = 48  # levels above the start that a short sweep tries, besides some that grow with it
 
 
@@ -79,6 +81,17 @@ class Step:
     def staged(self) -> Model:
         """The model with a phase for every state of its chain."""
         return self.model if self.chain.width == len(self.chain.rules.phases) else Staged(self.model)
+
+    def holding(self, start: NDArray) -> Model:
+        """`staged`, or if its rules are solved up to a capacity that this start exceeds, the same on more levels."""
+        rules = self.staged._rules
+        if rules.capacity is None or len(start) <= rules.capacity + 1 or not self.staged._by_rules:
+            return self.staged
+        return Ruled(replace(rules, capacity=len(start) - 1))
+
+    def alone(self, start: NDArray) -> bool:
+        """Whether `staged` can give the moments from this start, so that not every level is needed."""
+        return not self.excess and self.holding(start) is self.staged
 
     @cached_property
     def service(self) -> Hashable:
@@ -147,7 +160,7 @@ class Step:
             assert sweep.integrals is not None
             states = sweep.values[:, :-1].reshape(len(t), -1, self.chain.width)
             time, error = sweep.integrals[-1, :-1].reshape(states[0].shape), float(sweep.error[-1])
-            spread, rounding = error + abs(sweep.values.item(-1)), error - swept / 200
+            spread, rounding = error + abs(sweep.values.item(-1)), error - 2 * _UNSEEN
         else:
             states, time, spread, rounding = *self._gather_slowly(start, t, tol, swept), 0.0
         return Gathered(states, time, rewards(self.model, len(time)) @ time.ravel(), spread, rounding)
@@ -171,7 +184,7 @@ class Step:
             generator = Generator(self.chain.transitions(levels), levels, self.chain.width)
             self._matrix = generator.size, Uniformised(generator)
         size, matrix = self._matrix
-        events, neglect = matrix.rate * float(t[-1]), min(tol / 200, 1e-13)
+        events, neglect = matrix.rate * float(t[-1]), _UNSEEN if integrals else min(tol / 200, 1e-13)
         if events * size > _SHORT or events * 1e-15 > SPREAD * tol or size * len(t) > _FEW:
             return None
         sweep = matrix.sweep(padded(start.ravel(), size), t, neglect, 20 * neglect, integrals=integrals)
@@ -194,12 +207,13 @@ class Step:
 
     def _average(self, start: NDArray, t: NDArray, tol: float) -> tuple[NDArray, float]:
         """The states on average up to the one time t, by inversion, and their error."""
-        top = max(reached_level(self.staged, start, float(t[0]), tol), len(start))
+        model = self.holding(start)
+        top = max(reached_level(model, start, float(t[0]), tol), len(start))
         while True:
             check_size(1, top + 1, self.chain.width)
-            transform = partial(_averaged, self.staged, start, top, float(t[0]))
+            transform = partial(_averaged, model, start, top, float(t[0]))
             zero = np.zeros((top + 1) * self.chain.width)
-            value, error = invert_measures(self.staged, start, top, transform, zero, t, tol)
+            value, error = invert_measures(model, start, top, transform, zero, t, tol)
             if not (beyond := 1 - value.sum()) > max(tol / 8, 2 * error.max()):
                 return value.reshape(top + 1, -1), max(float(error.max()), beyond)
             top += top // 2 + 16
@@ -212,7 +226,7 @@ class Step:
         Besides the methods of `solve` there is "forward": the cheaper of uniformisation and integration.
         Where uniformisation is a choice, its route is "sweep", and it may have a tolerance `swept` of its own.
         """
-        n_max = None if self.excess else n_max
+        n_max = n_max if self.alone(start) else None
         if method == "uniformisation":
             yield from ((method, run) for run in by_uniformisation(self.chain, start, t, None))
             return
@@ -237,10 +251,11 @@ class Step:
         yield from found
 
     def _invert(self, start: NDArray, t: NDArray, n_max: int | None, tol: float, method: str) -> Run:
-        top = reached_level(self.staged, start, float(t[-1]), tol) if n_max is None else n_max
+        model = self.holding(start)
+        top = reached_level(model, start, float(t[-1]), tol) if n_max is None else n_max
         while True:
             check_size(len(t), top + 1, self.chain.width)
-            states, error = invert_levels(self.staged, t, start, top, tol, method)
+            states, error = invert_levels(model, t, start, top, tol, method)
             beyond = np.fmax(1 - states.sum(axis=(1, 2)), 0) if n_max is None else 0 * t
             if not (beyond > np.maximum(tol / 8, 2 * error)).any():
                 return Run(slice(0, len(t)), states, np.maximum(error, beyond), SPREAD * error, 0 * t)

@@ -17,16 +17,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from transient.engines.stepping.line import Line, served_within
+from transient.engines.stepping.line import GONE, Line, served_within
 from transient.engines.stepping.march import Carried, handed_on, march
-from transient.engines.stepping.step import Step
+from transient.engines.stepping.step import Gathered, Step
 from transient.engines.stepping.timeline import Timeline
 from transient.model.base import Model
 from transient.numerics.progress import Progress
 from transient.numerics.series import padded
 from transient.questions.totals.quadrature import integral
 from transient.questions.totals.sums import Sums
-from transient.results.solution import PROMISED
+from transient.results.solution import PROMISED, levels_needed
 
 _COUNTLESS = 1e100  # stands for infinitely many servers in a sum
 _FOLLOWED = 1e-15  # the least share of a period's arrivals that is still followed
@@ -153,6 +153,14 @@ def _weight(step: Step) -> float:
     return 1 if station and (station.abandonment_rate or not step.service) else 1 / PROMISED
 
 
+def _miscounted(step: Step, got: Gathered, waited: float, left: float) -> float:
+    """The error in the number who wait or give up. Rounding is relative, and other errors may be at any level."""
+    station = step.model._station
+    assert station is not None
+    places = max(len(got.time) - station.servers, 0)
+    return got.spread * (2 * waited / step.duration + left) + (got.spread - got.rounding) * places
+
+
 class Tally:
     """Adds up periods in turn. It holds the `states` in the step `before`, at the last edge so far.
 
@@ -220,10 +228,9 @@ class Tally:
             self._waiting.vectors = step.enter(self._waiting.vectors, self.before)
             if arrived > 0:
                 sums.waited, sums.abandoned = sums.waited + waited, sums.abandoned + left
-                sums.error += (
-                    _weight(step) * (got.spread + cut) * (2 * waited / (b - a) + left) / sums.arrived
-                )
-                self._waiting.follow(step, sums, start, self.states)
+                sums.error += _weight(step) * _miscounted(step, got, waited, left) / sums.arrived
+                end = got.states[-1]  # in full, as a level that is left out counts for all who wait there
+                self._waiting.follow(step, sums, start, end[: levels_needed(end[None], GONE)])
             elif self._waiting.periods:
                 self._waiting.follow(step)
         self.before = step

@@ -28,7 +28,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from transient.model import Equilibrium, Rules, arguments, cycle_bandwidth, front_bandwidth
+from transient.model import Equilibrium, Rules, Traffic, arguments, cycle_bandwidth, front_bandwidth
 from transient.model.batch import batch_probabilities, read_batch
 from transient.numerics.series import (
     accumulate,
@@ -102,6 +102,10 @@ class InterruptedArrivalQueue(Queue):
     def load(self) -> float:
         """The long-run rate of arriving customers, over the service rate."""
         return float(self._arrivals @ np.arange(len(self._arrivals)) * self._share_on / self.service_rate)
+
+    @cached_property
+    def _traffic(self) -> Traffic:
+        return Traffic((float(self._arrivals @ np.arange(len(self._arrivals))), 0.0))
 
     @cached_property
     def _rules(self) -> Rules:

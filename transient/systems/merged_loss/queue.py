@@ -28,7 +28,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient.files.pickles import stored
-from transient.model import Clock, Equilibrium, Law, Rules, arguments, as_law, within_disc
+from transient.model import Clock, Equilibrium, Law, Rules, Traffic, arguments, as_law, within_disc
 from transient.numerics.arithmetic import solve
 from transient.numerics.series import evaluate, jet, padded
 from transient.systems.merged_loss.interval import (
@@ -128,6 +128,10 @@ class MergedLossSystem(RenewalQueue):
     def load(self) -> float:
         """The rate of both streams together, over that of all the servers."""
         return (1 / self.interarrival.mean + self.poisson_rate) / (self.servers * self.service_rate)
+
+    @cached_property
+    def _traffic(self) -> Traffic:
+        return Traffic(self.poisson_rate, self.servers, renewal=self.interarrival)
 
     @cached_property
     def _rules(self) -> Rules:

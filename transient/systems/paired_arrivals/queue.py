@@ -31,7 +31,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from transient.files.pickles import stored
-from transient.model import Equilibrium, Rules, arguments, cycle_bandwidth, newton, within_disc
+from transient.model import Equilibrium, Rules, Traffic, arguments, cycle_bandwidth, newton, within_disc
 from transient.model.start import Initial, read_start
 from transient.numerics.counts import poisson_reach
 from transient.numerics.series import evaluate, jet, jet_quotient, padded, recur
@@ -112,6 +112,10 @@ class PairedArrivalQueue(Queue):
     def load(self) -> float:
         """The rate of arriving customers, two to a pair, over the service rate."""
         return (self.single_rate + 2 * self.pair_rate) / self.service_rate
+
+    @cached_property
+    def _traffic(self) -> Traffic:
+        return Traffic(self.single_rate + 2 * self.pair_rate)
 
     @cached_property
     def _rules(self) -> Rules:

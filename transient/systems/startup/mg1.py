@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from transient.model import Rules
+from transient.model import Rules, Traffic
 from transient.model.batch import batch_probabilities, read_batch
 from transient.model.limits import read_capacity
 from transient.systems.startup.queue import StartupQueue
@@ -85,6 +85,10 @@ class MG1(StartupQueue):
     def load(self) -> float:
         """The rate of arriving customers times the mean service time."""
         return super().load * sum(size * chance for size, chance in self._sizes)
+
+    @cached_property
+    def _traffic(self) -> Traffic:
+        return Traffic(self.arrival_rate * sum(size * chance for size, chance in self._sizes))
 
     @cached_property
     def _rules(self) -> Rules:

@@ -32,6 +32,7 @@ from transient.model import (
     Passage,
     Rules,
     Station,
+    Traffic,
     arguments,
     as_law,
     busy_root,
@@ -114,6 +115,10 @@ class StartupQueue(Queue):
     def load(self) -> float:
         """The arrival rate times the mean service time."""
         return self.arrival_rate and self.arrival_rate * self.service.mean
+
+    @cached_property
+    def _traffic(self) -> Traffic:
+        return Traffic(self.arrival_rate, working=(False, True))
 
     @cached_property
     def _rules(self) -> Rules:

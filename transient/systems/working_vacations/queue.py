@@ -30,6 +30,7 @@ from transient.model import (
     Law,
     Passage,
     Rules,
+    Traffic,
     arguments,
     as_law,
     busy_root,
@@ -168,6 +169,10 @@ class WorkingVacationQueue(_OneServer):
         return Server(self.interarrival, rates, self.vacation_end_rate)
 
     @cached_property
+    def _traffic(self) -> Traffic:
+        return Traffic(0.0, working=(self.vacation_service_rate > 0, True), renewal=self.interarrival)
+
+    @cached_property
     def _rules(self) -> Rules:
         return Rules(self.phases, self._moves, 2, self._clocks, resolve=self._resolve)
 
@@ -233,6 +238,10 @@ class GIM1(_OneServer):
     @property
     def _server(self) -> Server:
         return Server(self.interarrival, (self.service_rate,))
+
+    @cached_property
+    def _traffic(self) -> Traffic:
+        return Traffic(0.0, renewal=self.interarrival)
 
     @cached_property
     def _rules(self) -> Rules:
