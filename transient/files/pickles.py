@@ -32,7 +32,6 @@ _HOMES = {
     "Stages": "systems.mgc.twins.Stages",
     "Sweep": "planning.sweeps.grid.Sweep",
     "Table": "model.table.Table",
-    "Totals": "results.totals.Totals",
     "_AtArrivals": "systems.renewal.AtArrivals",
     "_Staged": "engines.rules.model.Staged",
     "_gather": "results.solution.gathered_moments",

@@ -162,6 +162,10 @@ class Model(ABC):
         station = self._station
         return None if station is None else Traffic(station.arrival_rate, station.servers)
 
+    def _busy_by(self, t: float) -> float:
+        """About how many servers at least are busy at the time t, if the model can have very many."""
+        return 0.0
+
     def _busy_period(self, empty: NDArray) -> Passage | list[int] | None:
         """The busy period, if it is not just a fall to level 0: a `Passage`, or the phases that end it there."""
         return None

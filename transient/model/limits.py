@@ -6,6 +6,9 @@ from transient.numerics import arguments
 
 MOST_PROBABILITIES = 100_000_000  # in one result: 800 MB
 MOST_LEVELS = 1_000_000
+MOST_BUSY = (
+    300_000  # servers, unless n_max is given: the work grows as their power 1.5, and takes a minute here
+)
 MOST_STATES = 200_000  # that are solved one by one: the levels below repeats_from, times phases
 MOST_BATCH = 10_000
 MOST_DIGITS = 100
@@ -27,6 +30,15 @@ def check_size(rows: int, levels: float, phases: int, *, what: str = "times in t
             f"{rows:,} {what} by {levels:,.0f} levels by {phases} phases need "
             f"{8e-9 * rows * levels * phases:,.1f} GB of memory, past the limit of {MOST_PROBABILITIES:,} "
             f"probabilities ({8e-9 * MOST_PROBABILITIES:.1f} GB); give a lower n_max or fewer {what}"
+        )
+
+
+def check_busy(busy: float) -> None:
+    """Refuse to find the whole distribution with so many servers at work."""
+    if busy > MOST_BUSY:
+        raise ValueError(
+            f"about {busy:,.0f} servers are busy here, past the limit of {MOST_BUSY:,}; lower t or arrival_rate. "
+            "With an n_max, solve takes more, but needs minutes"
         )
 
 

@@ -1,5 +1,6 @@
 """Checks of what users pass in. Each error names the argument and says what it should be."""
 
+import datetime
 import math
 import numbers
 from collections.abc import Hashable, Iterable, Iterator, MappingView, Sequence, Set, Sized
@@ -14,12 +15,20 @@ T = TypeVar("T")
 MOST_ITEMS = 20_000_000  # in a range or a list of numbers
 
 
+def _of_clocks(value: object = None) -> str:
+    """The cure, if this is a date, a time of day or a timedelta."""
+    kinds = datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64
+    if not (isinstance(value, kinds) or (isinstance(value, str) and ":" in value)):
+        return ""
+    return "; times count from 0 in the unit of the rates, as in (moment - opening) / timedelta(minutes=1)"
+
+
 def number(name: str, value: object, *, positive: bool = False, infinite: bool = False) -> float:
     """Return `value` as a float that is at least zero (above it if `positive`), finite unless `infinite`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, not {value!r}")
+        value = value[()] if value.dtype.kind in "mM" else value.item()
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}{_of_clocks(value)}")
     x = float(value)
     if math.isnan(x) or x < 0 or (positive and x == 0) or (math.isinf(x) and not infinite):
         kind = "a number" if infinite else "a finite number"
@@ -54,7 +63,9 @@ def real_array(name: str, values: object) -> NDArray[np.float64]:
     except ValueError:
         raise TypeError(f"{name} must be an array of numbers, with rows of equal length") from None
     if array.dtype.kind not in "iuf":
-        raise TypeError(f"{name} must hold real numbers only, not {values!r:.60}")
+        raise TypeError(
+            f"{name} must hold real numbers only, not {values!r:.60}{_of_clocks(*array.flat[:1])}"
+        )
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)].flat[0]}")
     return array.astype(float, copy=False)

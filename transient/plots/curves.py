@@ -95,7 +95,7 @@ def plot_residuals(
     if (outside := gap > band).any():
         ax.plot(t[outside], gap[outside], "^", color="#D55E00", markersize=3.5, label="failed")
     style.mark_misses(ax, t, drawn, ~converged[rows])
-    ax.set_ylabel(f"difference from the {'ODE' if reference == 'ode' else reference}")
+    ax.set_ylabel("difference from the " + {"ode": "ODE", "euler": "inversion"}.get(reference, reference))
     style.legend(ax)
     return ax
 

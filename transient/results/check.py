@@ -25,7 +25,7 @@ class Check:
     max_difference : float
         The largest absolute difference in a probability.
     reference : str
-        "ode" for the forward equations, or "simulation".
+        "ode" for the forward equations, "simulation", or "euler" where a `Schedule` checks uniformisation.
     solution : Solution
         The result checked. It has a time axis even for one time.
     expected : ndarray
@@ -82,10 +82,7 @@ class Check:
         return self.passed
 
     def __repr__(self) -> str:
-        against = (
-            f"the forward equations ({self.escaped:.1e} escaped)"
-            if self.reference == "ode"
-            else "a simulation"
-        )
+        names = {"ode": f"the forward equations ({self.escaped:.1e} escaped)", "euler": "inversion"}
+        against = names.get(self.reference, "a simulation")
         verdict = "passed" if self.passed else "FAILED"
         return f"<Check {verdict}: largest difference {self.max_difference:.1e} from {against}>"

@@ -112,6 +112,10 @@ class MMc(Queue):
     def _station(self) -> Station:
         return Station(self.arrival_rate, Exponential(self.service_rate), self.servers, self.abandonment_rate)
 
+    def _busy_by(self, t: float) -> float:
+        unhindered = -self.arrival_rate * math.expm1(-self.service_rate * t) / self.service_rate
+        return min(unhindered, self.servers, self.capacity or math.inf)
+
     @property
     def _geometric(self) -> bool:
         """Whether the levels repeat for ever, from `servers` on."""

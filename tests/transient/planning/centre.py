@@ -146,3 +146,17 @@ class Centre:
                 "mean_wait": waited / entered,
                 "utilisation": busy / on_duty,
             }
+
+
+def assert_totals(totals, centre, period=0):
+    """The figures of a period are within their stated error of the centre's."""
+    assert totals.converged.all()
+    for name, expected in centre.totals(*totals.between[period : period + 2], totals.within).items():
+        found, allowed = getattr(totals, name)[period], totals.error[period] + 2e-12
+        if name == "time_at":
+            found, allowed = (
+                np.append(found, np.zeros(centre.levels))[: centre.levels],
+                allowed * expected.sum(),
+            )
+        allowed *= 1000 if name in ("mean", "arrivals", "mean_wait") else 1
+        np.testing.assert_allclose(found, expected, rtol=0, atol=allowed, err_msg=name)

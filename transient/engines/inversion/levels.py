@@ -12,7 +12,7 @@ from transient.engines.inversion.curves import invert_curves
 from transient.engines.inversion.kinks import with_renewals
 from transient.engines.inversion.moments import invert_moments
 from transient.model.base import Model
-from transient.model.limits import MOST_LEVELS, WHOLE_CAPACITY, check_size
+from transient.model.limits import MOST_LEVELS, WHOLE_CAPACITY, check_busy, check_size
 from transient.model.rules import Rules
 from transient.numerics.series import padded
 from transient.results.solution import tail_of, trimmed
@@ -97,7 +97,10 @@ def _enough_levels(
 
 def likely_levels(queue: Model, t: NDArray, start: NDArray, tol: float) -> float:
     """A number of levels that is rarely far too many."""
-    guess = float(np.count_nonzero(start.sum(axis=1)[::-1].cumsum() > tol / 20))
+    check_busy(busy := queue._busy_by(float(t.max(initial=0))))
+    guess = max(
+        float(np.count_nonzero(start.sum(axis=1)[::-1].cumsum() > tol / 20)), busy + 6.5 * busy**0.5 - 63
+    )
     if len(t) and (not queue._stable or queue.load > 0.98):
         loose = 1e-6 if all(law._smooth for law in queue._rules.laws) else 1e-3
         rough = invert_moments(queue, t.max(keepdims=True), start, loose)

@@ -20,8 +20,9 @@ from transient.numerics.progress import Progress
 
 MOST_PIECES = 5_000  # of one function
 
-_SCANS = 4096, 512  # evenly spread samples of a whole schedule: of a plain station, and of any other model
+_SCANS = 4096, 2048  # evenly spread samples of a whole schedule: of a plain station, and of any other model
 _NOISE = 2e-13  # a relative misfit that is only the rounding of the user's arithmetic
+_FAINT, _FEW_FAINT = 1e-4, 8  # with more relative jumps so small, they are noise, and count in the error
 _HARMLESS = 1e-14  # a misfit of a rate, times how long it lasts
 _LEVELS = 64, 2000  # that the marks cover: if the rules never repeat, and at most
 _SHAPE = 3  # the last marks are whole numbers
@@ -73,6 +74,12 @@ def fitted(read: Callable[[float], Model], begin: float, end: float, share: floa
     with Progress("reading the rates", "times") as progress:
         scan = begin + (end - begin) * (np.arange(count) + 0.5) / count
         scanned = sample(scan)
+        if not np.array_equal(sample(scan[:8]), scanned[:8]):
+            raise ValueError(
+                "a step's function must give the same queue for the same t, but this one gives two near "
+                f"t = {begin:g}; draw anything random once, outside it"
+            )
+        faint, noise = 0, 0.0
         scale, stack, pieces = np.abs(scanned).max(axis=0), [(begin, end, scan, scanned)], 0
         while stack:
             a, b, t, marks = stack.pop()
@@ -87,23 +94,29 @@ def fitted(read: Callable[[float], Model], begin: float, end: float, share: floa
             misfit = float(gaps[rough].max(initial=0))
             if b - a <= 8 * margin or (not swing.any() and _unchanged(models)):
                 yield Step(b - a, models[len(models) // 2])
-            elif misfit * (b - a) <= _HARMLESS and not swing[-_SHAPE:].any():
+            elif (misfit * (b - a) <= _HARMLESS or (gaps <= noise * scale).all()) and not swing[
+                -_SHAPE:
+            ].any():
                 yield Varying(b - a, models, misfit)
             elif (pieces := pieces + 1) < MOST_PIECES:
                 inside, units = (scan > a) & (scan < b), np.where(rough, scale, np.inf)
                 units[-_SHAPE:] = 1
-                cut = _break(partial(sample, units=units), ends, scan[inside], scanned[inside] / units)
+                cut, jump = _break(partial(sample, units=units), ends, scan[inside], scanned[inside] / units)
+                faint += jump and (gaps <= _FAINT * scale).all()
+                noise = _FAINT if faint > _FEW_FAINT else 0.0
                 t, marks = np.append(t, nodes), np.vstack([marks, values])
                 stack += [(cut, b, t, marks), (a, cut, t, marks)]
             else:
                 raise ValueError(
-                    f"a step's function is past the limit of {MOST_PIECES:,} smooth pieces by t = {a:g}; it must give "
-                    "the same queue for the same t, in double precision. Give it as several steps, or use repeat=True"
+                    f"a step's function is past the limit of {MOST_PIECES:,} smooth pieces by t = {a:g}; round "
+                    "nothing in it, give it as several steps, or use repeat=True"
                 )
 
 
-def _break(sample: Callable[[NDArray], NDArray], ends: NDArray, t: NDArray, marks: NDArray) -> float:
-    """Where to cut between the `ends`, given evenly spread samples.
+def _break(
+    sample: Callable[[NDArray], NDArray], ends: NDArray, t: NDArray, marks: NDArray
+) -> tuple[float, bool]:
+    """Where to cut between the `ends`, given evenly spread samples, and whether that is at a jump.
 
     Each round closes in fourfold on the largest fourth difference. That falls 256-fold if the function is smooth,
     less at a kink, and not at all at a jump.
@@ -113,17 +126,18 @@ def _break(sample: Callable[[NDArray], NDArray], ends: NDArray, t: NDArray, mark
         marks = sample(t := np.linspace(low, high, 17))
     sizes: list[float] = []
     where = middle = (low + high) / 2
+    inner = False  # what always lies at an end is beyond it, as the branch point of a root is
     while t[1] - t[0] > math.ulp(high):
         bends = np.abs(np.diff(marks, 4, axis=0)).max(axis=1)
         if bends[i := int(bends.argmax())] < _NOISE:
             break
         sizes.append(bends[i])
-        where = float(t[i + 2])
+        where, inner = float(t[i + 2]), inner or 0 < i < len(bends) - 1
         if len(sizes) > 2 and sizes[-1] > 0.3 * sizes[-3]:
-            return _jump(sample, float(t[i]), float(t[i + 4]))
+            return _jump(sample, float(t[i]), float(t[i + 4])), True
         marks = sample(t := np.linspace(t[i], t[i + 4], 17))
-    kink = len(sizes) > 1 and sizes[-1] > sizes[0] / 128 ** (len(sizes) - 1)
-    return where if kink and min(where - low, high - where) > 1e-9 * (high - low) else middle
+    kink = inner and len(sizes) > 1 and sizes[-1] > sizes[0] / 128 ** (len(sizes) - 1)
+    return where if kink and min(where - low, high - where) > 1e-9 * (high - low) else middle, False
 
 
 def _jump(sample: Callable[[NDArray], NDArray], low: float, high: float) -> float:

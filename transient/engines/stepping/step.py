@@ -25,7 +25,7 @@ from transient.engines.inversion.levels import flat_transform, inversion_seconds
 from transient.engines.rules.model import Ruled, Staged
 from transient.engines.stepping.shifts import Shift, regrouped
 from transient.model.base import Model
-from transient.model.limits import check_size
+from transient.model.limits import check_busy, check_size
 from transient.numerics.series import padded
 
 Rewards = Callable[
@@ -195,6 +195,7 @@ class Step:
         self, start: NDArray, t: NDArray, tol: float, swept: float
     ) -> tuple[NDArray, NDArray, float]:
         """The states, the time in each and the error, by the cheaper of uniformisation and inversion."""
+        check_busy(self.model._busy_by(float(t[-1])))
         try:
             seconds = np.inf if self._unwieldy else 3 * inversion_seconds(self.staged, t, start, None)
             runs = list(by_uniformisation(self.chain, start, t, swept, integrals=True, seconds=seconds))
@@ -227,6 +228,7 @@ class Step:
         Where uniformisation is a choice, its route is "sweep", and it may have a tolerance `swept` of its own.
         """
         n_max = n_max if self.alone(start) else None
+        check_busy(self.model._busy_by(float(t[-1])) if n_max is None else 0)
         if method == "uniformisation":
             yield from ((method, run) for run in by_uniformisation(self.chain, start, t, None))
             return

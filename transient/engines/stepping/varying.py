@@ -12,7 +12,7 @@ from transient.engines.forward.generator import Generator
 from transient.engines.forward.integrator import estimated
 from transient.engines.stepping.step import Gathered, Rewards, Step, held_back
 from transient.model.base import Model
-from transient.model.limits import check_size
+from transient.model.limits import check_busy, check_size
 from transient.numerics.series import padded
 from transient.results.solution import levels_needed
 
@@ -81,6 +81,7 @@ class Varying(Step):
         self, start: NDArray, t: NDArray, tol: float, rewards: Rewards | None
     ) -> tuple[Flow, NDArray, NDArray, NDArray]:
         """The equations, their solution [time, component], its error, and the units of the rewards."""
+        check_busy(min(model._busy_by(float(t[-1])) for model in self.models))
         levels, ceiling = self._levels(start, t[-1], tol), self._ceiling(start)
         while True:
             check_size(len(t), levels, self.chain.width)
