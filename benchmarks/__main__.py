@@ -24,6 +24,7 @@ NAMES = (
     "map_peer",
     "growth",
     "schedule",
+    "days",
     "sweeps",
     "reading",
     "inversion_peers",

@@ -4,11 +4,11 @@ The day has 168 steps of five minutes, with 80 to 330 servers and callers who gi
 change with every step, so each has waits that cross a change.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from benchmarks._measure import milliseconds, peak_megabytes, print_table, race
+from benchmarks._measure import milliseconds, peak_megabytes, print_table, race, ratio
 from transient import MMc, Schedule
 
 STEPS, STEP, WITHIN = 168, 5.0, 1 / 3  # minutes
@@ -45,18 +45,21 @@ def works(schedule: Schedule) -> dict[str, Callable[[], object]]:
     }
 
 
+def rows() -> Iterator[tuple[str, ...]]:
+    day, week, finishing = works(days(1)), works(days(7)), works(days(1, "finish"))
+    times = np.reshape(race(*day.values(), *week.values(), *finishing.values(), budget=1.5), (3, -1))
+    for name, (short, long, other) in zip(day, times.T, strict=True):
+        yield (
+            name,
+            *(milliseconds(short), ratio(short / times[0, 0]), milliseconds(long), ratio(long / short)),
+            f"{peak_megabytes(week[name]):.0f} MB",
+            *(milliseconds(other), ratio(other / times[2, 0])),
+        )
+
+
 def main() -> None:
-    header = ["shift_end", "work", "a day", "over solve", "a week", "over a day", "memory for a week"]
-    rows = []
-    for shift_end in "requeue", "finish":
-        day, week = works(days(1, shift_end)), works(days(7, shift_end))
-        times = race(*day.values(), *week.values(), budget=1.5)
-        for name, short, long in zip(day, times, times[len(day) :], strict=False):
-            ratios = f"{short / times[0]:.1f}×", milliseconds(long), f"{long / short:.1f}×"
-            rows.append(
-                (shift_end, name, milliseconds(short), *ratios, f"{peak_megabytes(week[name]):.0f} MB")
-            )
-    print_table("A day of 168 steps, in 28 half hours", header, rows)
+    header = ["work", "a day", "over solve", "a week", "over a day", "memory for a week"]
+    print_table("A day of 168 steps, in 28 half hours", [*header, '`"finish"`', "over its solve"], rows())
 
 
 if __name__ == "__main__":
