@@ -73,17 +73,26 @@ def _deviance(k: NDArray | float, mean: NDArray | float) -> NDArray:
 _PEAKS = _poisson_peak(np.arange(1024.0))
 
 
-def poisson(start: int, stop: int, means: NDArray | float) -> NDArray:
+def poisson_at(k: NDArray, means: NDArray | float) -> NDArray:
     """[k, mean]: Poisson probabilities, in the saddle-point form that stays accurate for large means."""
-    k = np.arange(float(start), stop)
-    peaks = _PEAKS[start:stop] if stop <= len(_PEAKS) else _poisson_peak(k)
-    return peaks[:, None] * np.exp(-_deviance(k[:, None], means))
+    peaks = _PEAKS[k] if k.max(initial=0) < len(_PEAKS) else _poisson_peak(k.astype(float))
+    return peaks[:, None] * np.exp(-_deviance(k.astype(float)[:, None], means))
+
+
+def poisson(start: int, stop: int, means: NDArray | float) -> NDArray:
+    """The same for a range of counts."""
+    return poisson_at(np.arange(start, stop), means)
+
+
+def poisson_span(least: float, most: float, count: int) -> tuple[int, int]:
+    """The range of counts below `count` that matter for any mean from `least` to `most`."""
+    stop = int(min(count, poisson_reach(most)))
+    return min(stop, max(0, int(least - 9 * math.sqrt(least)))), stop
 
 
 def poisson_band(means: NDArray, count: int) -> tuple[slice, NDArray]:
-    """The counts below `count` that matter for any of the ascending `means`, and their chances [k, mean]."""
-    stop = int(min(count, poisson_reach(float(means[-1]))))
-    start = min(stop, max(0, int(means[0] - 9 * math.sqrt(means[0]))))
+    """That range for the ascending `means`, and its chances [k, mean]."""
+    start, stop = poisson_span(float(means[0]), float(means[-1]), count)
     return slice(start, stop), poisson(start, stop, means)
 
 

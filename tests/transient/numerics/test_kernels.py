@@ -61,6 +61,25 @@ def test_a_recurrence_reads_nothing_outside_its_arrays(layout, nodes):
         assert_array_equal(found, out)
 
 
+@seeded
+@given(seeds, layouts, node_counts)
+def test_integrate(seed, layout, nodes):
+    rng = np.random.default_rng(seed)
+    count, height, terms = rng.choice([0, 1, 5]), rng.choice([0, 1, 7, 30]), rng.choice([1, 4, 36])
+    begins, edges = np.append(0, rng.choice([0, 1, 4, 19], count).cumsum()), rng.random(count + 1).cumsum()
+    near = rng.normal(size=(begins[-1], terms)) / np.cumprod(np.arange(terms).clip(1.0))
+    far = rng.normal(size=(begins[-1], 2 * rng.choice([1, 5])))
+    cells = portable.Cells(np.c_[edges[:-1], edges[1:]], rng.integers(9, size=count), begins, near, far)
+    split, alive = np.sort(rng.integers(nodes + 1, size=(2, count)), axis=0)
+    out, x = normal(rng, height, nodes), rng.random(nodes) + 1j * rng.uniform(3, 8, nodes)
+    found, given_cells = laid_out(out, layout), portable.Cells(*(laid_out(part, layout) for part in cells))
+    kernels.integrate(
+        found, laid_out(x, layout), given_cells, laid_out(split, layout), laid_out(alive, layout)
+    )
+    portable.integrate(out, x, cells, split, alive)
+    assert_allclose(found, out, atol=1e-13, rtol=1e-12, equal_nan=False)
+
+
 def random_moves(rng, count):
     """Bands that are full, and some moves anywhere. They may end at `count`."""
     source = np.concatenate([np.tile(np.arange(count), 3), rng.integers(count, size=count // 3)])

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -88,13 +89,16 @@ def _interpolate(law: Density, a: NDArray, b: NDArray) -> NDArray:
     return np.linalg.solve(basis, (_density(law, y) * half)[:, :, None])[:, :, 0]
 
 
-def _split(a: NDArray, b: NDArray, low: float, high: float) -> list[NDArray]:
+def _split(a: NDArray, b: NDArray, low: float, high: float) -> list[list[float]]:
     """The edges of the parts of each panel: halves, or a geometric run towards an end of the support."""
     parts = []
     for start, stop in zip(a.tolist(), b.tolist(), strict=True):
-        steps = (stop - start) * 2.0 ** -np.arange(1, 9 if start == low or stop == high else 2)
+        if start != low and stop != high:
+            parts.append([start, stop - (stop - start) / 2, stop])
+            continue
+        steps = (stop - start) * 2.0 ** -np.arange(1, 9)
         steps = steps[steps >= min(steps[0], 512 * math.ulp(start if start == low else stop))]
-        parts.append(np.r_[start, start + steps[::-1] if start == low else stop - steps, stop])
+        parts.append(np.r_[start, start + steps[::-1] if start == low else stop - steps, stop].tolist())
     return parts
 
 
@@ -133,7 +137,7 @@ def _refine(
             raise UnresolvedError(f"its pdf is too rough or too noisy for {_MOST_PANELS:,} polynomial pieces")
         parts = _split(a[~good], b[~good], low, high)
         sizes = [len(part) - 1 for part in parts]
-        a, b = np.concatenate([part[:-1] for part in parts]), np.concatenate([part[1:] for part in parts])
+        a, b = np.array([pair for part in parts for pair in pairwise(part)]).T
         depth, before = np.repeat(depth[~good] + 1, sizes), np.repeat(relative[~good], sizes)
     a, coefficients, depth, error = (np.concatenate(column) for column in zip(*kept, strict=True))
     order = a.argsort()

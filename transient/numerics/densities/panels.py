@@ -18,14 +18,19 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
+from transient.numerics import kernels
 from transient.numerics.arithmetic import real_product
-from transient.numerics.counts import DECAYED, groups, poisson_band, poisson_reach
+from transient.numerics.counts import DECAYED, groups, poisson_at, poisson_span
+from transient.numerics.kernels.portable import Cells
 from transient.numerics.series import powers
 
 TERMS = 18  # Legendre coefficients of a panel's density.
 _POINTS = 24  # The same for its product with a smooth weight.
 _SERIES = 36  # Terms of Taylor's series, enough for |z| < 2·_SWITCH.
 _SWITCH = 2.5  # The least |z| at which a panel is integrated by parts.
+_USUAL_COUNTS = 1024  # Requests for up to so many counts share their polynomials.
+_RUN = 512  # Polynomials that are prepared at once: few enough for the cache.
+_KEPT_RUNS = 16  # They take 6 MB, and serve the next nodes too.
 
 
 class _Rules(NamedTuple):
@@ -86,7 +91,8 @@ class Panels:
         self.edges, self.coefficients = edges, coefficients
         self._halves = np.diff(edges) / 2
         self._centres = edges[:-1] + self._halves
-        self._octaves: dict[int, _Octave] = {}
+        self._octaves: dict[tuple[int, int], _Octave] = {}
+        self._products: _Products | None = None
 
     @cached_property
     def rule(self) -> tuple[NDArray, NDArray]:
@@ -110,16 +116,18 @@ class Panels:
             out[j + 1] = self._centres[:, None] * out[j] + self._halves[:, None] * (out[j] @ _rules().times_u)
         return out
 
-    def _octave(self, level: int) -> _Octave:
-        if level in self._octaves:
-            return self._octaves[level]
+    def _octave(self, level: int, horizon: float) -> _Octave:
+        """The series for one octave, of the panels up to `horizon` at least."""
+        stop = min(max(1 << int(self.edges.searchsorted(horizon)).bit_length(), 64), len(self._halves))
+        if (level, stop) in self._octaves:
+            return self._octaves[level, stop]
         rules, top = _rules(), 2.0**level
         merged = int(self.edges[1:].searchsorted(2 / top, "right"))
         y, mass = (part[:merged].ravel() for part in self.rule)
         p = np.arange(1.0, _SERIES + 1)
         origin = (mass * powers(y, 3)) @ powers(-top * y, _SERIES).T * (p / p.cumprod())
 
-        rest = np.arange(merged, len(self._halves))
+        rest = np.arange(merged, stop)
         wide = self._halves[rest] * top >= 2 * _SWITCH
         short, long = rest[~wide], rest[wide]
         series = self._weighted[:, short] @ rules.taylor * powers(self._halves[short] * top, _SERIES).T
@@ -135,7 +143,7 @@ class Panels:
             origin, beyond, self.edges[short], self._centres[short], series, self.edges[ends], jumps
         )
         if len(self._halves) * len(self._octaves) < 50_000:
-            self._octaves[level] = octave
+            self._octaves[level, stop] = octave
         return octave
 
     def integrals(self, x: NDArray, orders: list[int]) -> NDArray:
@@ -144,10 +152,10 @@ class Panels:
         weights = np.maximum(orders, 0)
         levels = np.frexp(np.clip(np.abs(x), 2.0**-400, 2.0**1000))[1]
         for level, chosen in groups(levels, max(16, 2**18 // len(self._halves))):
-            octave, part = self._octave(level), x[chosen]
-            v = part * 2.0**-level
-            rising = powers(v, _SERIES)
+            part = x[chosen]
             horizon = DECAYED / max(float(part.real.min()), 1e-300)
+            octave, v = self._octave(level, horizon), part * 2.0**-level
+            rising = powers(v, _SERIES)
             far = np.zeros((len(orders), len(part)), complex)
             if n := octave.starts.searchsorted(horizon):
                 terms = real_product(octave.series[weights, :n], rising)
@@ -177,29 +185,52 @@ class Panels:
         if rate * self.edges[-1] < 1e-30 or not out.size:
             out[:1] = self.integrals(s, [0])
             return out
-        rules = _rules()
         order = np.abs(s).argsort()
         s = s[order]
         sizes, damping = np.abs(s), np.minimum.accumulate(s.real[::-1])[::-1]
-        edges, values = self._cut(rate, (count + 10 * math.sqrt(count) + 45) / rate)
-        for a, b, q in zip(edges[:-1].tolist(), edges[1:].tolist(), values, strict=True):
-            alive = int(damping.searchsorted(DECAYED / a)) if a else len(s)
-            if not alive:
-                break
-            if np.abs(q).max() < 1e-20:
-                continue
-            h = (b - a) / 2
-            band, chances = poisson_band(rate * (a + h * (rules.points + 1)), count)
-            product = (chances * q) @ rules.analysis
-            split = min(alive, int(sizes.searchsorted(4 / h)))
-            if split:
-                near = s[:split]
-                basis = powers(near * h, min(_SERIES, int(poisson_reach(sizes[split - 1] * h)) + 2))
-                basis *= np.exp(near * -(a + h))
-                out[band, :split] += real_product(product @ rules.taylor[:, : len(basis)], basis)
-            if split < alive:
-                far = s[split:alive]
-                falling = powers(1 / (far * h), _POINTS + 1)[1:]
-                basis = np.concatenate([falling * np.exp(far * -a), falling * np.exp(far * -b)])
-                out[band, split:alive] += real_product(product @ np.hstack([rules.left, rules.right]), basis)
+        most, products = max(count, _USUAL_COUNTS), self._products
+        if products is None or (products.rate, products.count) != (rate, most):
+            edges, values = self._cut(rate, (most + 10 * math.sqrt(most) + 45) / rate)
+            self._products = products = _Products(rate, most, edges, values)
+        alive = damping.searchsorted(products.lost) * (products.first < count)
+        split = np.minimum(alive, sizes.searchsorted(8 / np.diff(products.ends)[:, 0]))
+        for index, run in enumerate(products.runs):
+            if alive[run].any():
+                kernels.integrate(out, s, products.cells(index), split[run], alive[run])
         return out.take(order.argsort(), axis=1)
+
+
+class _Products:
+    """A density, given by its `values` in cells, times each of `count` Poisson probabilities that matters there."""
+
+    def __init__(self, rate: float, count: int, edges: NDArray, values: NDArray) -> None:
+        self.rate, self.count, height = rate, count, np.abs(values).max(axis=1)
+        kept = height >= 1e-20
+        self.ends, self.values = np.c_[edges[:-1], edges[1:]][kept], values[kept]
+        # The Re s past which a cell adds nothing.
+        self.lost = np.maximum(DECAYED + np.log(height[kept]), 1) / np.maximum(self.ends[:, 0], 1e-300)
+        spans: NDArray = np.array(
+            [poisson_span(least, most, count) for least, most in (rate * self.ends).tolist()], np.int64
+        ).reshape(-1, 2)
+        self.first, self.rows = spans[:, 0], spans[:, 1] - spans[:, 0]
+        self.runs = [run for _, run in groups(self.rows.cumsum() // _RUN, _RUN)]
+        self._kept: dict[int, Cells] = {}
+
+    def cells(self, index: int) -> Cells:
+        """The polynomials of one run of cells."""
+        if index in self._kept:
+            return self._kept[index]
+        rules, run = _rules(), self.runs[index]
+        ends, first, rows = self.ends[run], self.first[run], self.rows[run]
+        begins = np.append(0, rows.cumsum())
+        means = self.rate * (ends[:, :1] + np.diff(ends) / 2 * (rules.points + 1))
+        chances = poisson_at(
+            np.arange(begins[-1]) + (first - begins[:-1]).repeat(rows), means.repeat(rows, 0)
+        )
+        product = (chances * self.values[run].repeat(rows, 0)) @ rules.analysis
+        cells = Cells(
+            ends, first, begins, product @ rules.taylor, product @ np.hstack([rules.left, rules.right])
+        )
+        if begins[-1] < 2 * _RUN and index < _KEPT_RUNS:
+            self._kept[index] = cells
+        return cells

@@ -16,5 +16,5 @@ if not TYPE_CHECKING and os.environ.get("TRANSIENT_KERNELS") != "numpy":
 
 COMPILED = chosen is not portable
 core: Any = getattr(chosen, "core", None)
-convolve, eliminate, halve = chosen.convolve, chosen.eliminate, chosen.halve
+convolve, eliminate, halve, integrate = chosen.convolve, chosen.eliminate, chosen.halve, chosen.integrate
 occupation, uniformise, walk = chosen.occupation, chosen.uniformise, chosen.walk

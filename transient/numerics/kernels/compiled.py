@@ -56,6 +56,20 @@ def convolve(out: NDArray, x: NDArray | None, weights: NDArray, shift: int, give
     return None
 
 
+def integrate(out: NDArray, x: NDArray, cells: portable.Cells, split: NDArray, alive: NDArray) -> None:
+    if not hasattr(core, "integrate"):  # it was built from an older core.c
+        portable.integrate(out, x, cells, split, alive)
+        return
+    ends, first, begins, near, far = cells
+    whole, reals = (
+        (_dense(a, np.int64) for a in (first, begins, split, alive)),
+        (_dense(a, float) for a in (ends, near, far)),
+    )
+    core.integrate((work := _dense(out, complex), _dense(x, complex), *whole, *reals))
+    if work is not out:
+        out[...] = work
+
+
 def eliminate(
     plan: portable.Plan, values: NDArray, s: NDArray, start: NDArray, keep: int, top: int
 ) -> NDArray:

@@ -510,6 +510,103 @@ static PyObject *eliminate(PyObject *self, PyObject *args) {
     Py_RETURN_NONE;
 }
 
+/* ---------------------------------------------------------------- integrate */
+
+INLINE One decay(One x, double y) {
+    const double size = exp(x[0] * -y), angle = x[1] * -y;
+    return (One){size * cos(angle), size * sin(angle)};
+}
+
+/* basis[p] = basis[0]·z^p for a tile of nodes. */
+INLINE void fill_powers(One (*basis)[TILE], const One *z, Int terms) {
+    Two power[TILE / 2], real[TILE / 2], imaginary[TILE / 2];
+    UNROLLED for (int v = 0; v < TILE / 2; v++) {
+        const Two q = ((Two *)z)[v];
+        power[v] = ((Two *)basis)[v], real[v] = PICK(q, q, 0, 0, 2, 2), imaginary[v] = PICK(q, q, 1, 1, 3, 3) * (Two){-1, 1, -1, 1};
+    }
+    for (Int p = 1; p < terms; p++)
+        UNROLLED for (int v = 0; v < TILE / 2; v++)
+            ((Two *)basis[p])[v] = power[v] = power[v] * real[v] + PICK(power[v], power[v], 1, 0, 3, 2) * imaginary[v];
+}
+
+/* out += factors·basis at the first `part` nodes of a tile, a few rows at a time. */
+#define ADD_ROWS(Vector, vectors, height) \
+    for (Int low = 0; low < rows; low += height) { \
+        Vector sum[height][vectors]; \
+        const double *row[height]; \
+        UNROLLED for (int r = 0; r < height; r++) { \
+            row[r] = factors + MIN(low + r, rows - 1) * width; \
+            UNROLLED for (int v = 0; v < vectors; v++) sum[r][v] = (Vector){0}; \
+        } \
+        for (Int p = 0; p < terms; p++) \
+            UNROLLED for (int r = 0; r < height; r++) \
+                UNROLLED for (int v = 0; v < vectors; v++) sum[r][v] += row[r][p] * ((Vector *)basis)[p * vectors + v]; \
+        UNROLLED for (int r = 0; r < height; r++) { \
+            One *to = out + (low + r) * nodes, last[TILE]; \
+            if (low + r >= rows) break; \
+            if (part == TILE) UNROLLED for (int v = 0; v < vectors; v++) ((Vector *)to)[v] += sum[r][v]; \
+            else { \
+                UNROLLED for (int v = 0; v < vectors; v++) ((Vector *)last)[v] = sum[r][v]; \
+                for (Int v = 0; v < part; v++) to[v] += last[v]; \
+            } \
+        } \
+    }
+#define ROW_ARGUMENTS One *out, Int nodes, Int part, const double *factors, Int rows, Int width, const One *basis, Int terms
+#ifdef WIDE
+WIDE static void wide_rows(ROW_ARGUMENTS) { ADD_ROWS(Eight, 2, 6) }
+#endif
+INLINE void add_rows(ROW_ARGUMENTS) {
+    IF_WIDE(rows * terms, wide_rows(out, nodes, part, factors, rows, width, basis, terms));
+    ADD_ROWS(Two, 4, 3)
+}
+
+CLONED static Int integration(Call *call, One (*basis)[TILE]) {
+    const Int *first = DATA(2), *begins = DATA(3), *split = DATA(4), *alive = DATA(5), nodes = LENGTH(0, 1);
+    const double *ends = DATA(6);
+    const One *x = DATA(1);
+    for (Int c = 0; c < LENGTH(6, 0); c++) {
+        const Int rows = MIN(begins[c + 1] - begins[c], LENGTH(0, 0) - first[c]);
+        const double a = ends[2 * c], b = ends[2 * c + 1], h = (b - a) / 2;
+        for (Int low = 0, part; low < alive[c] && rows > 0; low += part) {
+            const int far = low >= split[c];
+            const Int width = LENGTH(7 + far, 1);
+            Int terms = far ? width : 1;
+            One z[TILE] = {0};
+            double largest = 0;
+            part = MIN((far ? alive[c] : split[c]) - low, TILE);
+            memset(basis[0], 0, sizeof z), memset(basis[width / 2], 0, sizeof z);
+            for (Int v = 0; v < part; v++) {
+                z[v] = x[low + v] * h;
+                if (far) {
+                    invert(1, (double *)&z[v]);
+                    for (int end = 0; end < 2; end++) {
+                        const One e = decay(x[low + v], ends[2 * c + end]);
+                        basis[end * width / 2][v] = e * z[v][0] + (One){-e[1], e[0]} * z[v][1];
+                    }
+                } else basis[0][v] = decay(x[low + v], a + h), largest = MAX(largest, z[v][0] * z[v][0] + z[v][1] * z[v][1]);
+            }
+            largest = sqrt(largest);
+            for (double size = largest; terms < width && size > 1e-18;) size *= largest / (double)++terms;
+            fill_powers(basis, z, far ? width / 2 : terms);
+            if (far) fill_powers(basis + width / 2, z, width / 2);
+            add_rows((One *)DATA(0) + first[c] * nodes + low, nodes, part, (double *)DATA(7 + far) + begins[c] * width, rows,
+                     width, basis[0], terms);
+            if (interrupted(call, 2 * TILE * (rows + 16) * terms, NULL, NULL)) return STOPPED;
+        }
+    }
+    return DONE;
+}
+
+static PyObject *integrate(PyObject *self, PyObject *arrays) {
+    Call held, *call = &held;
+    if (begin(call, arrays)) return NULL;
+    void *room = malloc((MAX(LENGTH(7, 1), LENGTH(8, 1)) + 2) * TILE * sizeof(One));
+    Int status = room ? integration(call, (One(*)[TILE])aligned(room)) : NO_MEMORY;
+    free(room);
+    if (finish(call, status)) return NULL;
+    Py_RETURN_NONE;
+}
+
 /* ---------------------------------------------------------------- occupation */
 
 INLINE void multiply(const int L, double *to, const double *a, const double *b) {
@@ -790,6 +887,7 @@ static PyObject *walk(PyObject *self, PyObject *args) {
 static PyMethodDef methods[] = {
     {"uniformise", uniformise, METH_VARARGS, NULL},
     {"convolve", convolve, METH_VARARGS, NULL},
+    {"integrate", integrate, METH_O, NULL},
     {"eliminate", eliminate, METH_VARARGS, NULL},
     {"occupation", occupation, METH_VARARGS, NULL},
     {"run", run, METH_VARARGS, NULL},

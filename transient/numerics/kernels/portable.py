@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from inversion.bounded import powers
+from transient.numerics.arithmetic import real_product
 from transient.numerics.kernels.reduction import halve as halve
 from transient.numerics.kernels.reduction import occupation as occupation
 
@@ -108,6 +110,35 @@ def convolve(out: NDArray, x: NDArray | None, weights: NDArray, shift: int, give
         for n in range(shift, len(out)):
             terms = out[max(n - shift + 1 - len(weights), 0) : n - shift + 1, :, :, None]
             out[n] += np.add.reduce(terms * backwards[-len(terms) :], axis=(0, 2))
+
+
+class Cells(NamedTuple):
+    """Polynomials on intervals. Those of cell c are the rows begins[c] to begins[c + 1] of `near` and `far`."""
+
+    ends: NDArray  # [cell, 2]
+    first: NDArray  # [cell]: the row of the result that its first polynomial adds to
+    begins: NDArray
+    near: NDArray  # [row, p]: the factors of z^p, which fall like 1/p!
+    far: NDArray  # [row, 2n]: those of z^-1 to z^-n at one end, and then at the other
+
+
+def integrate(out: NDArray, x: NDArray, cells: Cells, split: NDArray, alive: NDArray) -> None:
+    """Add to out[row, node] the integrals of e^{-xy} times the polynomials, as series in z = x·(half the cell).
+
+    In cell c the nodes before split[c] take `near` times e^{-xy} at the centre, and the others before alive[c] take
+    `far` times e^{-xy} at the ends. Rows beyond `out` are left out.
+    """
+    for c, (a, b) in enumerate(cells.ends.tolist()):
+        rows = out[cells.first[c] :][: cells.begins[c + 1] - cells.begins[c]]
+        own, h = slice(cells.begins[c], cells.begins[c] + len(rows)), (b - a) / 2
+        if len(rows) and len(near := x[: split[c]]):
+            falling = np.cumprod(np.abs(near).max() * h / np.arange(1, cells.near.shape[1]))
+            basis = powers(near * h, 1 + int((falling > 1e-18).sum()), np.exp(near * -(a + h)))
+            rows[:, : split[c]] += real_product(cells.near[own, : len(basis)], basis)
+        if len(rows) and len(far := x[split[c] : alive[c]]):
+            z = 1 / (far * h)
+            basis = np.concatenate([powers(z, cells.far.shape[1] // 2, z * np.exp(far * -y)) for y in (a, b)])
+            rows[:, split[c] : alive[c]] += real_product(cells.far[own], basis)
 
 
 class Plan(NamedTuple):

@@ -34,15 +34,15 @@ def _returns(law: Law, rate: float, s: NDArray, z: NDArray, count: int) -> NDArr
     if s.dtype == object:
         return _summed_tails(law, rate, s, z, count + _precise_reach(law, rate, z))[:count]
     terms = terms_held(law, rate, count)
+    beyond = -37 / np.log(np.clip(np.nan_to_num(np.abs(z)), 1e-300, 1 - 1e-9))  # terms until z*^n is lost
     if terms > law._reach(rate):
-        return _summed_tails(law, rate, s, z, terms)[:count]
+        return _summed_tails(law, rate, s, z, min(terms, count + math.ceil(beyond.max(initial=0))))[:count]
     # The law has a long tail. Where z* is small the sums end soon all the same; where it is not, they can be
     # had from their totals instead.
     out = np.empty((count, len(s)), s.dtype)
     upwards = np.abs(z) ** count > _FORWARD
     if upwards.any():
         out[:, upwards] = _returns_upwards(law._counts(s[upwards], rate, count), z[upwards])
-    beyond = -37 / np.log(np.clip(np.nan_to_num(np.abs(z)), 1e-300, 1 - 1e-9))
     near = beyond <= max(count / 2, 16)
     for nodes in (~upwards & near, ~upwards & ~near):
         if nodes.any():
