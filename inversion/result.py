@@ -87,6 +87,8 @@ class Estimate(NamedTuple):
 
     def acceptable(self, log_tol: float) -> NDArray[np.bool_]:
         """Like `meets`, but a small component may carry the rounding error of the largest."""
+        if self.log_scale.shape[1] == 1:
+            return self.meets(log_tol)
         floor = self.log_scale.max(1, keepdims=True) + _SMALL_COMPONENT
         return self._replace(log_scale=np.maximum(self.log_scale, floor)).meets(log_tol)
 

@@ -5,6 +5,7 @@ floats, so that neither e^{σt} nor a tolerance of 1e-400 leaves their range.
 """
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from inversion.arithmetic.fourier import powers, taper
 
 _BLOCK = 1 << 19  # numbers in an operand of one matrix product
 _FEW_POWERS = 48  # up to here repeated multiplication loses no more than the exponential does
+_FEW_TERMS = 4096  # up to here the tapers are kept for the next series
 
 
 class Arithmetic:
@@ -52,35 +54,50 @@ class Arithmetic:
         moves when the taper comes `gap` terms sooner.
         """
         width, count = terms.shape
-        fine = taper(count, length, beta)
-        band = fine.copy()
-        band[: count - gap] -= taper(count - gap, length, beta)
-        fine[0] = 0.5
+        weights = (_tapers if count <= _FEW_TERMS else _tapers.__wrapped__)(count, length, gap, beta)
         # With k = row·columns + column, the sum is one matrix product and a short sum over the rows.
         columns = min(count, math.isqrt(2 * width * count), 4096)
         rows = -(-count // columns)
         table = np.zeros((2, width, rows * columns), complex)
-        np.multiply(terms, fine, out=table[0, :, :count])
-        np.multiply(terms, band, out=table[1, :, :count])
+        np.multiply(terms, weights, out=table[..., :count])
         turns = t * (step / (2 * np.pi))
         sums = np.empty((2 * width, len(t)), complex)
         block = max(1, _BLOCK // max(columns, 2 * width * rows))
         for start in range(0, len(t), block):
             some = turns[start : start + block]
-            inner = table.reshape(-1, columns) @ _waves(some, 1, columns)
-            inner = inner.reshape(2 * width, rows, -1)
-            inner *= _waves(some, columns, rows)
+            across, down = _waves(some, columns, rows)
+            inner = (table.reshape(-1, columns) @ across).reshape(2 * width, rows, -1)
+            inner *= down
             inner.sum(1, out=sums[:, start : start + block])
         return sums[:width].real.T, self.log_abs(sums[width:].T)
 
 
-def _waves(turns: NDArray[np.float64], stride: int, count: int) -> NDArray[np.complex128]:
-    """Return e^{2πi·k·stride·turns} as [k, time], with an error that does not grow with k·stride."""
+@lru_cache(maxsize=16)
+def _tapers(count: int, length: int, gap: int, beta: float) -> NDArray[np.float64]:
+    """The weights of `series`, and what they lose when the taper comes sooner, as [2, 1, k]."""
+    weights = np.array([taper(count, length, beta)] * 2)
+    weights[1, : count - gap] -= taper(count - gap, length, beta)
+    weights[0, 0] = 0.5
+    return weights[:, None]
+
+
+def _waves(turns: NDArray[np.float64], columns: int, rows: int) -> tuple[NDArray, NDArray]:
+    """Return e^{2πi·k·turns} as [k, time], for k < columns and for `rows` multiples of `columns`.
+
+    The error does not grow with k.
+    """
     coarse = np.rint(turns * 2.0**28) * 2.0**-28  # few enough bits for its multiples to be exact
-    k = stride if count <= _FEW_POWERS else stride * np.arange(count)[:, None]
-    whole = k * coarse
-    waves = np.exp(2j * np.pi * (whole - np.rint(whole) + k * (turns - coarse)))
-    return powers(waves, count) if count <= _FEW_POWERS else waves
+
+    def exactly(k: NDArray) -> NDArray:
+        whole = k[:, None] * coarse
+        return np.exp(2j * np.pi * (whole - np.rint(whole) + k[:, None] * (turns - coarse)))
+
+    ratios = exactly(np.array([1.0, columns]))
+    if max(columns, rows) <= _FEW_POWERS:
+        both = powers(ratios, max(columns, rows))
+        return both[:columns, 0], both[:rows, 1]
+    down = powers(ratios[1], rows) if rows <= _FEW_POWERS else exactly(columns * np.arange(rows))
+    return exactly(np.arange(columns)), down
 
 
 DOUBLE = Arithmetic()

@@ -177,7 +177,8 @@ class Function:
                     raise
             else:
                 if values.shape == (*self.shape[: self._axis], len(points), *self.shape[self._axis :]):
-                    return np.moveaxis(values, self._axis, -1).reshape(self.size, len(points))
+                    values = np.moveaxis(values, self._axis, -1) if self.shape else values
+                    return values.reshape(self.size, len(points))
         if self.shape == () and self._takes_scalars:
             values = self._numbers(self._call(list, map(self._at, points.tolist()), len(points)))
             if values.size != len(points):
