@@ -33,11 +33,14 @@ def simulate(
     check_events(steps, paths, float(times[-1]))
     seed = generator(rng).integers(2**63, size=2)
     rng = np.random.default_rng(seed)
+    together = (
+        TOGETHER if steps < 16 * TOGETHER else 0
+    )  # long paths go one by one from the start, if they are few
     level, phase = np.divmod(
-        Walk.drawn(start, paths, rng).observed(table, times, rng)[:, back], len(queue.phases)
+        Walk.drawn(start, paths, rng).observed(table, times, rng, together)[:, back], len(queue.phases)
     )
     replay = Deferred(
-        replayed_workload, queue, times, back, start, paths, seed, paths * (steps + len(start)), TOGETHER
+        replayed_workload, queue, times, back, start, paths, seed, paths * (steps + len(start)), together
     )
     return Paths(given[()], queue.phases, level, phase, replay)
 

@@ -180,10 +180,12 @@ class Walk(NamedTuple):
                     )
         raise ValueError(TOO_LONG)
 
-    def observed(self, table: Table, t: NDArray, rng: "np.random.Generator") -> NDArray:
+    def observed(
+        self, table: Table, t: NDArray, rng: "np.random.Generator", together: int = TOGETHER
+    ) -> NDArray:
         """Advance through the ascending times t. Returns level·phases + phase at each, as [path, time]."""
         states = np.full((len(self.level), len(t)), -1)
-        for stay in self.stays(table, t, rng):
+        for stay in self.stays(table, t, rng, together=together):
             seen = stay.stop > stay.first
             states[stay.path[seen], stay.first[seen]] = (
                 stay.level[seen] * len(table.running) + stay.phase[seen]
