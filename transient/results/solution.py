@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient.files.pickles import stored
-from transient.files.writing import write_files
 from transient.results import tables
 from transient.results.steady import Source, SteadyState
 
@@ -190,6 +189,8 @@ class Solution:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     queue.solve([1, 10]).to_csv(f"{folder}/queue.csv")
         """
+        from transient.files.writing import write_files
+
         write_files({path: partial(tables.write_csv, self._columns())})
 
     def to_pandas(self) -> "pandas.DataFrame":

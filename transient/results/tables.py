@@ -1,6 +1,5 @@
 """Results as tables: CSV and pandas at full precision, and short views for the eye."""
 
-import html
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -105,6 +104,8 @@ def as_text(cells: Sequence[Sequence[str]]) -> str:
 
 def _html(text: str) -> str:
     """Text as typed. A notebook takes two dollar signs for mathematics unless tags part them."""
+    import html
+
     return html.escape(text).replace("\n", "<br>").replace("$", "<span>$</span>")
 
 
