@@ -20,7 +20,7 @@ WINDOW_RATIO = 4.0
 CHEAP_NODES = 2**12  # a longer series is not lengthened for an accuracy beyond `enough`
 
 _BATCH = 2**18  # numbers per call of F: few enough for the cache
-_ROOMY_BATCH = 2**20  # more, if that gives a loop over levels enough nodes to work on
+_ROOMY_BATCH = 2**19  # more, if that gives a loop over levels enough nodes to work on
 _FEWEST_NODES = 8  # that fill the vectors of a compiled loop
 _MOST_TIMES = 2**15  # that are summed at once, as each holds some 50 numbers for its error
 _MOST_STEPS = 1e6  # Λt on a circle

@@ -254,6 +254,13 @@ def long_eliminate():
     return lambda: front.solve(s, np.ones(1), None, 1, 300)
 
 
+def long_integrate():
+    ends, begins = np.tile([0.0, 1.0], (10**4, 1)), np.arange(10**4 + 1)
+    cells = portable.Cells(ends, 0 * begins[1:], begins, np.ones((10**4, 2)), np.ones((10**4, 2)))
+    out, nodes = np.zeros((1, 10**6), complex), np.full(10**4, 10**6)
+    return lambda: kernels.integrate(out, out[0] + 1j, cells, nodes, nodes)
+
+
 def long_halve():
     s = np.ones(4000, complex)
     return lambda: kernels.halve(np.ones((24, 73)), 1, s, np.full((len(s), 24), -1.0))
@@ -272,7 +279,7 @@ def long_formula():
 
 
 @pytest.mark.parametrize(
-    "prepare", [long_uniformise, long_convolve, long_eliminate, long_halve, long_formula]
+    "prepare", [long_uniformise, long_convolve, long_eliminate, long_integrate, long_halve, long_formula]
 )
 def test_ctrl_c_stops_a_long_call(prepare):
     stops_at_ctrl_c(prepare())

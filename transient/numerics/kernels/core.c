@@ -10,10 +10,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* AVX2 is chosen when the module loads, which needs glibc on x86-64. Two loops of `uniformise` may take AVX-512. */
+/* AVX2 is chosen when the module loads, which needs glibc on x86-64. The busiest loops may take AVX-512. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 11
 #define CLONED __attribute__((target_clones("arch=x86-64-v3", "default")))
-#define WIDE __attribute__((target("avx512f")))
+#define WIDE __attribute__((target("avx512f,fma")))
+#define HAS_WIDE __builtin_cpu_supports("avx512f")
 #else
 #define CLONED
 #endif
@@ -40,6 +41,7 @@ enum { DONE = 0, STOPPED = -1, NO_MEMORY = -2, ESCAPED = -3 };
 /* Vectors are spelled out, because GCC 12 reads past the end of an array when it vectorises a loop over strides. */
 typedef double One __attribute__((vector_size(16), aligned(8), may_alias)); /* complex number */
 typedef double Two __attribute__((vector_size(32), aligned(8), may_alias)); /* of them, or four reals */
+typedef double Eight __attribute__((vector_size(64), aligned(8), may_alias)); /* reals */
 
 #ifdef __clang__
 #define PICK(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
@@ -216,8 +218,7 @@ INLINE void add_steps(Int low, Int high, double *restrict y, int count, const do
     right = PICK(here[k], next[k], 1, 2, 3, 4, 5, 6, 7, 8)
 
 #ifdef WIDE
-#define IF_WIDE(entries, call) if ((entries) > MARGIN && __builtin_cpu_supports("avx512f")) { call; return; }
-typedef double Eight __attribute__((vector_size(64), aligned(8), may_alias));
+#define IF_WIDE(entries, call) if ((entries) > MARGIN && HAS_WIDE) { call; return; }
 WIDE static void wide_leap(const Matrix *m, Int from, Int to, double *const *path, int kept) {
     if (kept) { LEAPING(Eight, 8, 1) } else { LEAPING(Eight, 8, 0) }
 }
@@ -344,22 +345,27 @@ typedef struct {
 
 /* One entry of `out` at some nodes. The products with the real and the imaginary parts of w are summed apart. */
 INLINE void entry(Steps step, const Int terms, const Int inner, Int nodes, double *out, const double *x, const double *w,
-                  const int fresh) {
+                  const int fresh, const int wide) {
 #define EACH_TERM \
     for (Int j = 0; j < inner; j++) \
         for (Int k = 0, a = j * step.x_inner, b = j * step.w_inner; k < terms; k++, a -= step.x_term, b += step.w_term)
-    for (; nodes >= TILE; nodes -= TILE, out += 2 * TILE, x += 2 * TILE, w += 2 * TILE) {
-        Two real[TILE / 2], imaginary[TILE / 2];
-        UNROLLED for (int v = 0; v < TILE / 2; v++) real[v] = fresh ? (Two){0} : ((Two *)out)[v], imaginary[v] = (Two){0};
-        EACH_TERM UNROLLED for (int v = 0; v < TILE / 2; v++) {
-            const Two p = ((Two *)(x + a))[v], q = ((Two *)(w + b))[v];
-            real[v] += p * PICK(q, q, 0, 0, 2, 2), imaginary[v] += p * PICK(q, q, 1, 1, 3, 3);
-        }
-        UNROLLED for (int v = 0; v < TILE / 2; v++) {
-            const Two p = imaginary[v];
-            ((Two *)out)[v] = real[v] + PICK(p, p, 1, 0, 3, 2) * (Two){-1, 1, -1, 1};
-        }
+#define TILES(Vector, size, REAL, IMAGINARY, SWAPPED, ...) \
+    for (; nodes >= size; nodes -= size, out += 2 * size, x += 2 * size, w += 2 * size) { \
+        Vector real[4], imaginary[4]; \
+        UNROLLED for (int v = 0; v < 4; v++) real[v] = fresh ? (Vector){0} : ((Vector *)out)[v], imaginary[v] = (Vector){0}; \
+        EACH_TERM UNROLLED for (int v = 0; v < 4; v++) { \
+            const Vector p = ((Vector *)(x + a))[v], q = ((Vector *)(w + b))[v]; \
+            real[v] += p * REAL, imaginary[v] += p * IMAGINARY; \
+        } \
+        UNROLLED for (int v = 0; v < 4; v++) { \
+            const Vector q = imaginary[v]; \
+            ((Vector *)out)[v] = real[v] + SWAPPED * (Vector){__VA_ARGS__}; \
+        } \
     }
+    if (wide)
+        TILES(Eight, 2 * TILE, PICK(q, q, 0, 0, 2, 2, 4, 4, 6, 6), PICK(q, q, 1, 1, 3, 3, 5, 5, 7, 7),
+              PICK(q, q, 1, 0, 3, 2, 5, 4, 7, 6), -1, 1, -1, 1, -1, 1, -1, 1)
+    TILES(Two, TILE, PICK(q, q, 0, 0, 2, 2), PICK(q, q, 1, 1, 3, 3), PICK(q, q, 1, 0, 3, 2), -1, 1, -1, 1)
     for (; nodes; nodes--, out += 2, x += 2, w += 2) {
         One real = fresh ? (One){0} : *(One *)out, imaginary = {0};
         EACH_TERM real += *(One *)(x + a) * w[b], imaginary += *(One *)(x + a) * w[b + 1];
@@ -369,7 +375,7 @@ INLINE void entry(Steps step, const Int terms, const Int inner, Int nodes, doubl
 
 #define CACHED 2048 /* complex numbers that stay in the first cache */
 
-CLONED static Int convolution(Call *call, Int shift, Int given) {
+INLINE Int convolve_nodes(const int wide, Call *call, Int shift, Int given) {
     const Int count = LENGTH(0, 0), rows = LENGTH(0, 1), columns = LENGTH(0, 2), nodes = LENGTH(0, 3);
     const Int lags = LENGTH(2, 0), inner = LENGTH(1, 2), length = LENGTH(1, 0);
     const Int held = lags * inner * (rows + columns), group = held <= 8 ? MAX(nodes, 1) : MAX(CACHED / held / TILE, 4) * TILE;
@@ -384,14 +390,25 @@ CLONED static Int convolution(Call *call, Int shift, Int given) {
                     double *out = (double *)DATA(0) + n * out_term + r * out_row + i * out_column + 2 * low;
                     const double *x = (double *)DATA(1) + (n - shift - first) * step.x_term + r * x_row + 2 * low;
                     const double *w = (double *)DATA(2) + first * step.w_term + i * w_column + 2 * low;
-                    if (terms == 1 && inner == 1) entry(step, 1, 1, part, out, x, w, fresh);
-                    else if (terms == 1 && inner == 2) entry(step, 1, 2, part, out, x, w, fresh);
-                    else if (inner == 1) entry(step, terms, 1, part, out, x, w, fresh);
-                    else entry(step, terms, inner, part, out, x, w, fresh);
+                    if (terms == 1 && inner == 1) entry(step, 1, 1, part, out, x, w, fresh, wide);
+                    else if (terms == 1 && inner == 2) entry(step, 1, 2, part, out, x, w, fresh, wide);
+                    else if (inner == 1) entry(step, terms, 1, part, out, x, w, fresh, wide);
+                    else entry(step, terms, inner, part, out, x, w, fresh, wide);
                 }
             if (interrupted(call, 4 * rows * columns * (terms * inner + 1) * part, NULL, NULL)) return STOPPED;
         }
     return DONE;
+}
+
+#ifdef WIDE
+WIDE static Int wide_convolution(Call *call, Int shift, Int given) { return convolve_nodes(1, call, shift, given); }
+#endif
+
+CLONED static Int convolution(Call *call, Int shift, Int given) {
+#ifdef WIDE
+    if (LENGTH(0, 3) >= 2 * TILE && HAS_WIDE) return wide_convolution(call, shift, given);
+#endif
+    return convolve_nodes(0, call, shift, given);
 }
 
 static PyObject *convolve(PyObject *self, PyObject *args) {
@@ -405,12 +422,14 @@ static PyObject *convolve(PyObject *self, PyObject *args) {
 
 /* ---------------------------------------------------------------- eliminate */
 
-/* A number here is L real parts and then L imaginary ones, one for each of L nodes. L is 1 or TILE. */
+/* A number here is L real parts and then L imaginary ones, one for each of L nodes. L is 1, TILE or,
+ * with AVX-512, twice that. */
 INLINE void multiply_add(const int L, double *sum, const double *a, const double *b) {
 #define PRODUCT(Type, v, count) \
     const Type p = ((Type *)a)[v], q = ((Type *)a)[count + v], x = ((Type *)b)[v], y = ((Type *)b)[count + v]; \
     ((Type *)sum)[v] = ((Type *)sum)[v] + p * x - q * y, ((Type *)sum)[count + v] = ((Type *)sum)[count + v] + p * y + q * x
     if (L == 1) { PRODUCT(double, 0, 1); }
+    else if (L > TILE) UNROLLED for (int v = 0; v < TILE / 4; v++) { PRODUCT(Eight, v, TILE / 4); }
     else UNROLLED for (int v = 0; v < TILE / 4; v++) { PRODUCT(Two, v, TILE / 4); }
 }
 
@@ -424,6 +443,7 @@ INLINE void put(const int L, double *to, const double *from, const int add) {
         ((Type *)to)[v] = x; \
     } while (0)
     if (L == 1) PUT(One, 0);
+    else if (L > TILE) UNROLLED for (int v = 0; v < TILE / 2; v++) PUT(Eight, v);
     else UNROLLED for (int v = 0; v < TILE / 2; v++) PUT(Two, v);
 }
 
@@ -440,13 +460,13 @@ INLINE Int eliminate_nodes(const int L, Call *call, Int node, Int top, Int heigh
     const Int nodes = LENGTH(9, 1), keep = LENGTH(9, 0), started = LENGTH(8, 0), N = 2 * L;
     const double *factor = DATA(5), *values = DATA(6), *s = DATA(7), *start = DATA(8);
     double *out = front + height * breadth * N, *known = out + breadth * N, *x = DATA(9);
-    Int at[TILE];
-    double loss[2 * TILE];
+    Int at[2 * TILE];
+    double loss[4 * TILE];
     for (int v = 0; v < L; v++) at[v] = 2 * MIN(node + v, nodes - 1), loss[v] = s[at[v]], loss[L + v] = s[at[v] + 1];
     memset(front, 0, height * breadth * N * sizeof(double));
     for (Int k = top - 1; k >= 0; k--) {
         /* The rates into k and those out of it lie side by side, so that one slot can name either. */
-        double *share = shares + MIN(k, keep) * height * N, *into = known, pivot[2 * TILE];
+        double *share = shares + MIN(k, keep) * height * N, *into = known, pivot[4 * TILE];
         const Int own_row = row[k], own_column = column[k];
         if (own_row >= 0 && own_column >= 0) put(L, front + (own_row * breadth + own_column) * N, NULL, 0);
         for (Int r = 0; r < height; r++) {
@@ -472,7 +492,7 @@ INLINE Int eliminate_nodes(const int L, Call *call, Int node, Int top, Int heigh
         for (Int c = 1; c < breadth; c++) put(L, pivot, out + c * N, 1);
         invert(L, pivot);
         for (Int r = 0; r < height; r++) {
-            double own[2 * TILE];
+            double own[4 * TILE];
             put(L, own, NULL, 0), multiply_add(L, own, into + r * N, pivot), put(L, share + r * N, own, 0);
             for (Int c = 0; c < breadth; c++) multiply_add(L, front + (r * breadth + c) * N, own, out + c * N);
         }
@@ -481,7 +501,7 @@ INLINE Int eliminate_nodes(const int L, Call *call, Int node, Int top, Int heigh
     memset(known, 0, height * N * sizeof(double));
     for (int v = 0; v < L; v++) known[(height - 1) * N + v] = 1;
     for (Int k = 0; k < keep; k++) {
-        double sum[2 * TILE] = {0};
+        double sum[4 * TILE] = {0};
         for (Int r = 0; r < height; r++) multiply_add(L, sum, shares + (k * height + r) * N, known + r * N);
         if (row[k] >= 0) memcpy(known + row[k] * N, sum, N * sizeof(double));
         for (int v = 0; v < L; v++) x[2 * k * nodes + at[v]] = sum[v], x[2 * k * nodes + at[v] + 1] = sum[L + v];
@@ -489,12 +509,24 @@ INLINE Int eliminate_nodes(const int L, Call *call, Int node, Int top, Int heigh
     return DONE;
 }
 
+#ifdef WIDE
+WIDE static Int wide_elimination(Call *call, Int node, Int top, Int height, Int breadth, double *front, double *shares) {
+    return eliminate_nodes(2 * TILE, call, node, top, height, breadth, front, shares);
+}
+#endif
+
 CLONED static Int elimination(Call *call, Int top, Int height, Int breadth) {
     const Int nodes = LENGTH(9, 1), kept = (LENGTH(9, 0) + 1) * height;
-    const int lanes = nodes > 1 && kept < (1 << 18) ? TILE : 1; /* so that the shares take at most 32 MB, or 16 bytes each */
+    int lanes = nodes > 1 && kept < (1 << 18) ? TILE : 1; /* so that the shares take at most 32 MB, or 16 bytes each */
+#ifdef WIDE
+    if (nodes > TILE && kept < (1 << 17) && HAS_WIDE) lanes = 2 * TILE;
+#endif
     double *front = malloc((height + 1) * (breadth + 1) * lanes * 16 + 64), *shares = malloc(kept * lanes * 16 + 64);
     Int status = front && shares ? DONE : NO_MEMORY;
     for (Int node = 0; node < nodes && status == DONE; node += lanes)
+#ifdef WIDE
+        if (lanes > TILE) status = wide_elimination(call, node, top, height, breadth, aligned(front), aligned(shares)); else
+#endif
         status = lanes == TILE ? eliminate_nodes(TILE, call, node, top, height, breadth, aligned(front), aligned(shares))
                                : eliminate_nodes(1, call, node, top, height, breadth, front, shares);
     free(front), free(shares);
