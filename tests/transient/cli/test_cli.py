@@ -71,7 +71,7 @@ def test_every_form_of_a_law_in_the_manual_has_the_mean_it_should(run):
     forms = [form for form in forms if "unit=" not in form]  # the keywords have their own test
     loads = [run(f"steady mg1 --arrival-rate 0.1 --service '{form}' --n-max 0")[1] for form in forms]
     means = [10 * float(re.search(r"load ([\d.]+)", text)[1]) for text in loads]
-    assert means == pytest.approx([0.5, 0.5, 1.5, 1.5, 1, 1, 0.475, 5 / 6, 1, 2, 2, 2], rel=1e-5)
+    assert means == pytest.approx([0.5, 0.5, 1.5, 1.5, 1, 1, 0.475, 5 / 6, 1, 2, 2, 2, 2, 1.5], rel=1e-5)
 
 
 def test_the_built_in_models_are_offered_with_every_flag_described():
