@@ -56,13 +56,10 @@ class Timing(NamedTuple):
     """The laws of a model's clocks and, if any has atoms, how they follow one another."""
 
     laws: Sequence[Law] = ()
-    entry: float = (
-        math.inf
-    )  # a bound on the rate at which a clock first starts; infinite if one runs at t = 0
-    cyclic: bool = (
-        False  # whether several rings can lead back to a state, with a period longer than one duration
-    )
+    entry: float = math.inf  # a bound on the rate at which a clock first starts; infinite if at t = 0
+    cyclic: bool = False  # whether rings can lead back to a state, with a period longer than one duration
     settled: float = 0.0  # a time by which the start has had its effect
+    blurred: bool = False  # whether the clocks at t = 0 are smooth and not all phase-type, so nothing jumps
 
 
 @dataclass(frozen=True)
@@ -168,8 +165,13 @@ class Rules:
         """What inversion must know of the clocks, from start[level, phase]."""
         if not any(law._has_atoms for law in self.laws):
             return Timing(self.laws)
-        entry = math.inf if start[:, self.running >= 0].any() else self.leaving_rate(start)
-        return Timing(self.laws, entry, False, 20 * len(start) * max(law.mean for law in self.laws))
+        first = [self.laws[i] for i in self.running[start.any(axis=0)].tolist() if i >= 0]
+        return Timing(
+            self.laws,
+            math.inf if first else self.leaving_rate(start),
+            settled=20 * len(start) * max(law.mean for law in self.laws),
+            blurred=any(not law._order for law in first) and all(law._smooth for law in first),
+        )
 
     def leaving_rate(self, start: NDArray) -> float:
         """The highest rate at which the moves leave a state of start[level, phase]."""

@@ -93,7 +93,7 @@ def distribution(
             problem,
             given.reshape(-1),
             np.array([sum(one.at_zero for one in passages)]),
-            queue._timing(start)._replace(entry=math.inf),
+            queue._timing(start)._replace(entry=math.inf, blurred=False),
         )
     return answer(given, value + certain, error, tol, label, laws)
 

@@ -336,3 +336,12 @@ def test_a_cycle_of_regular_clocks_keeps_ringing(cycle):
     assert np.abs(swept.joint - queue.steady_state(5).joint).max() > 1e-7
     assert inverted.converged
     assert np.abs(inverted.joint - swept.joint).max() < 1e-9
+
+
+@pytest.mark.parametrize("phase", ["busy", "vacation"])
+def test_a_fixed_clock_beside_a_smooth_one(phase):
+    """From a service the curves jump, and from a vacation they do not."""
+    queue = three_clocks(Deterministic(1), gamma(2.5, 2), Exponential(1))
+    check = queue.check([1, 2.4, 12], 3, phase)
+    assert check.reference == "ode"
+    assert check.max_difference < 1e-6

@@ -26,6 +26,7 @@ Attempt = Callable[[NDArray, NDArray], NDArray]  # fills the values at the times
 _COARSE = 0.03  # of a mean: on a lattice this coarse, the tight default tolerance costs little
 _QUICK_RADIANS = 6e4  # bandwidth times time: up to here the series on a lattice takes a second or two
 _CROWDED = 30  # sums of durations in one mean, past which the measured truncation is itself noisy
+_HARMONICS = 6  # of a lattice: past so many, one always lies between the tapers that measure the error
 _TERMS = 2**25  # atoms × nodes in one plain series
 
 
@@ -46,7 +47,10 @@ def invert_with_kinks(problem: Problem, t: NDArray, value: NDArray, timing: Timi
     problem = with_renewals(
         replace(problem, smooth=False, enough=problem.tol), [law for law in timing.laws if not law._has_atoms]
     )
-    if not atomic or (step or 0) > _COARSE * mean:
+    # Beside atoms, a density that is not analytic at 0 begins anew at each step, and further digits come slowly.
+    if not atomic or (
+        (step or 0) > _COARSE * mean and all(law._has_atoms or law._order for law in timing.laws)
+    ):
         problem = replace(problem, tol=min(problem.tol, 1e-9))
     plain = partial(_off_lattice, problem, timing, step) if atomic else partial(invert_bounded, problem)
     if step is None or (atomic and step < 1e-6 * mean):
@@ -62,8 +66,13 @@ def invert_with_kinks(problem: Problem, t: NDArray, value: NDArray, timing: Timi
     full = _widened(
         problem, *(lambda t, one=one: np.minimum(one.bandwidth(t, depth), math.pi / step) for one in several)
     )  # type: ignore[misc]
-    if timing.cyclic:
-        full = _with_cycles(full, lattice, step, timing.settled, float(t[-1]))
+    settled = max(timing.settled, 100 * step)
+    if timing.blurred and step > _COARSE * mean:
+        # The onset of a density is no polynomial, and would spoil the fit in every later step.
+        full = _until_faded(full, invert_bounded, _HARMONICS * 2 * math.pi / step, settled, float(t[-1]))
+        return invert_bounded(full, t, value)
+    if timing.cyclic:  # a cycle of several rings can oscillate at any frequency of the lattice
+        full = _until_faded(full, lattice, math.pi / step, settled, float(t[-1]))
     # The lattice's own harmonics never fade, so at a jump a plain series would converge to the average.
     if not several or _amplitude(mean, timing.entry, math.pi / step) > 0.01:
         return lattice(full, t, value)
@@ -79,21 +88,21 @@ def invert_with_kinks(problem: Problem, t: NDArray, value: NDArray, timing: Timi
     return np.concatenate(errors)
 
 
-def _with_cycles(problem: Problem, lattice: Callable, step: float, first: float, last: float) -> Problem:
-    """A cycle of several rings can oscillate at any frequency of the lattice.
+def _until_faded(problem: Problem, invert: Callable, frequency: float, time: float, last: float) -> Problem:
+    """The problem with all up to this frequency, until leaving it out is seen to change nothing, from `time` on.
 
-    All are summed, up to a time at which leaving them out is seen to change nothing. What has died stays dead.
+    What has died stays dead.
     """
-    whole, time = _widened(problem, lambda t: 0 * t + math.pi / step), max(first, 100 * step)
+    whole = _widened(problem, lambda t: 0 * t + frequency)
     while time < last / WINDOW_RATIO:
         t, values = time * np.sqrt([0.3, 0.41, 0.53, 0.7, 0.83, 1]), np.empty((2, 6, problem.size))
-        error = lattice(whole, t, values[0]) + lattice(problem, t, values[1])
+        error = invert(whole, t, values[0]) + invert(problem, t, values[1])
         if not np.isfinite(error).all():
             break
         if (
             np.abs(values[0] - values[1]) <= np.minimum(error, problem.enough / 10 * problem.scale(values[0]))
         ).all():
-            return _widened(problem, lambda t: (t < time) * (math.pi / step))  # noqa: B023
+            return _widened(problem, lambda t: (t < time) * frequency)  # noqa: B023
         time *= WINDOW_RATIO
     return whole
 

@@ -25,6 +25,7 @@ Use = Callable[
 ]  # the system, its solution, and which of the nodes these are
 
 _FEW_TERMS = 512  # a longer series is cut, for as long as doubling it changes nothing
+_FEWEST_TERMS = 64  # a shorter one saves less than listing it anew costs
 _MOST_TERMS, _MOST_TERMS_LEFT = 2**18, 2**10
 _ROOM = 2**21  # numbers held at once
 _SMALL_BLOCK = 128  # up to here, the chain of stages gives a steady state whose small terms keep their digits
@@ -100,6 +101,8 @@ class ClockSolver(Solver):
         for left, nodes in enumerate((np.flatnonzero(s.real >= 0), np.flatnonzero(s.real < 0))):
             terms = 32 if left else max(_FEW_TERMS, 1 << least.bit_length())
             if len(nodes):
+                while terms >= 2 * max(needed[nodes].max(), _FEWEST_TERMS) and not left:
+                    terms //= 2
                 found = compute(nodes, terms, not left)
                 out = np.empty((*found.shape[:-1], len(s)), complex) if out is None else out
                 out[..., nodes] = found
