@@ -30,8 +30,10 @@ _RESOLUTION = 1e-10  # relative to the time
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-def settling_time(queue: Model, within: float, start: NDArray, tol: float | None) -> float:
-    """Check the arguments of `Queue.settling_time` and carry it out."""
+def settling_time(
+    queue: Model, within: float, start: NDArray, tol: float | None, kind: type[Distance] = Distance
+) -> float:
+    """Check the arguments of `Queue.settling_time` and carry it out, with a distance of this `kind`."""
     within, rules = arguments.number("within", within, positive=True), queue._rules
     if not _LEAST_BOUND <= within < 1:
         raise ValueError(
@@ -41,7 +43,7 @@ def settling_time(queue: Model, within: float, start: NDArray, tol: float | None
     tol = tolerance(default if tol is None else tol, rules.laws)
     if tol > within / 10:
         raise ValueError(f"tol must be at most a tenth of within, {within:g}, not {tol:g}")
-    distance = Distance(queue, start)
+    distance = kind(queue, start)
     _mind_lattice(rules, within, tol)
     pace = _pace(rules, start)
     end = _horizon(rules, distance, within, 1 / pace)

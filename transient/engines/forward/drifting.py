@@ -19,8 +19,9 @@ from transient.engines.forward.krylov import NEGLECT, Leg, Spread, check_states
 from transient.engines.forward.ladder import Ladder
 
 _LONGEST, _SHORTEST = 300, 12  # steps, in units of 1/Λ
-_ROOM = 2**23  # of all the d_k
+_ROOM = 2**24  # of all the d_k
 _FURTHER = 250  # terms, at most, that the high powers of a rate call for
+_SLIGHT = 1e-17  # rises in a step, below which the highest powers are left out
 _MOST_TIMES = 64  # in one step
 
 
@@ -34,22 +35,18 @@ class Drift:
 
     def legs(self, rate: Legendre, at: Spread, now: float, t: NDArray) -> Iterator[Leg]:
         """Go from `now` through the ascending later times t, all within the domain of `rate`."""
-        ladder, (begin, end) = self._ladder, rate.domain
+        ladder, begin, half = self._ladder, rate.domain[0], np.ptp(rate.domain) / 2
+        orders = np.arange(len(rate.coef))
         slopes = [legendre.legder(rate.coef, j) / math.factorial(j) for j in range(len(rate.coef))]
         while len(t := t[t > now]):
             at = at.trimmed()
-            terms = np.array(
-                [legendre.legval(2 * (now - begin) / (end - begin) - 1, slope) for slope in slopes]
-            )
+            terms = np.array([legendre.legval((now - begin) / half - 1, slope) for slope in slopes])
             fastest = abs(terms[0]) + ladder.rungs[-1].fastest
-            steps = np.clip(_ROOM / (3 * (len(at.states) + 60) * ladder.width), _SHORTEST, _LONGEST)
+            steps = np.clip(_ROOM / (2 * (len(at.states) + 60) * ladder.width), _SHORTEST, _LONGEST)
             span = min(steps / fastest, t[:_MOST_TIMES][-1] - now)
-            while (
-                swing := np.abs(scaled := terms * (2 * span / (end - begin)) ** np.arange(len(terms)))[
-                    1:
-                ].sum()
-            ) * span > 1:
+            while (swing := np.abs(scaled := terms * (span / half) ** orders)[1:].sum()) * span > 1:
                 span *= 0.8
+            scaled = scaled[: max(np.count_nonzero(np.abs(scaled[::-1]).cumsum() * span > _SLIGHT), 2)]
             stop = max(now + span, np.nextafter(now, math.inf))
             times = (
                 t[:_MOST_TIMES] if stop >= t[:_MOST_TIMES][-1] * (1 - 1e-15) else np.append(t[t < stop], stop)
@@ -85,7 +82,7 @@ class Drift:
         matrix = (still + rate[0] * rises) * span
         mean = -matrix.diagonal().min()
         matrix, degree = matrix + mean * identity(matrix.shape[0], format="csr"), len(rate) - 1
-        count, lags = int(mean + 9 * math.sqrt(mean) + 40), span * rate[:0:-1]
+        count, lags = int(mean + 8 * math.sqrt(mean) + 12), span * rate[:0:-1]
         d = np.zeros((degree + count + _FURTHER, matrix.shape[0]))
         d[degree, :-1] = at.on(low, high).ravel()
         with np.errstate(under="ignore"):

@@ -38,7 +38,7 @@ from transient.systems.mgc.fixed import Fixed
 from transient.systems.mgc.infinite import Infinite
 from transient.systems.mgc.phased import Phased
 from transient.systems.mgc.piecewise import constant
-from transient.systems.mgc.twins import Stages, merged_check, merged_paths, merged_solution
+from transient.systems.mgc.twins import ForwardDistance, Stages, merged_check, merged_paths, merged_solution
 from transient.systems.mmc import MMc
 from transient.systems.startup.mg1 import MG1
 
@@ -368,7 +368,12 @@ class MGc(Queue):
         tol: float | None = None,
     ) -> float:
         twin, start = self._twin("settling_time", initial, phase)
-        return twin.settling_time(within, start, tol=tol)
+        if twin is self._plain:
+            return twin.settling_time(within, start, tol=tol)
+        from transient.questions.settling import settling_time
+
+        self.steady_state(0)  # which refuses an overload
+        return settling_time(twin, within, start, tol, ForwardDistance)
 
     def transform(
         self, s: ArrayLike, n_max: int, initial: Initial = 0, phase: Hashable | None = None

@@ -3,18 +3,24 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from transient.model import Law, Rules
+from transient.questions.convergence import Distance
 from transient.queue import Queue
 from transient.results.check import Check
 from transient.results.paths import Paths
 from transient.results.solution import Solution
 from transient.systems.mgc.configurations import configurations, count
+from transient.systems.mgc.counts import Counts
+from transient.systems.mgc.phased import Phased
+from transient.systems.mgc.piecewise import constant
+
+_FOR_EVER = 1e30  # mean service times
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,31 @@ class Stages(Queue):
                 yield n + jump, to, rate * rising if jump > 0 else rate
 
         return Rules(self.phases, moves, (self.capacity or self.servers) + 1, capacity=self.capacity)
+
+
+class ForwardDistance(Distance):
+    """The distance of `Stages` by the forward equations, since wide levels make each node of an inversion costly."""
+
+    def __init__(self, queue: Any, start: NDArray) -> None:
+        case = Phased(queue.service, queue.servers, queue.capacity or math.inf)
+        self._states = partial(case.states, constant(queue.arrival_rate))
+        self._from = Counts(0, start.sum(axis=1, keepdims=True)).trimmed(0)
+        empty, late = Counts(0, np.ones((1, 1))), np.array([_FOR_EVER * queue.service.mean])
+        ((_, self._limit),) = self._states(empty, late, 1e-11)
+
+    def __call__(self, t: NDArray, tol: float, *, phases: bool = False) -> tuple[NDArray, NDArray]:
+        (times, back), limit = np.unique(t, return_inverse=True), self._limit.end
+        value, error = np.empty((2, len(times)))
+        for rows, leg in self._states(self._from, times, tol):
+            steady = Counts(limit.first, limit.states).on(leg.first, leg.first + leg.states.shape[1])
+            shared = (
+                np.minimum(leg.states, steady) if phases else np.minimum(_summed(leg.states), _summed(steady))
+            )
+            value[rows], error[rows] = 1 - shared.sum(axis=(1, 2)), leg.error + limit.error
+        return value[back], error[back]
+
+    def advice(self, tol: float) -> str:
+        return "Try a larger tol."
 
 
 def _summed(joint: NDArray) -> NDArray:

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from tests.transient.systems.mgc.support import CYCLIC, queue
-from transient import MG1, MMc
+from transient import MG1, MMc, UnstableError
 from transient.engines.simulation import bands
 from transient.laws import Deterministic, Erlang, Exponential, PhaseType
 from transient.systems.mgc import phased
@@ -100,7 +100,15 @@ def test_phases_have_transforms():
     assert model.check(t, method="euler").passed
     assert model.transform(0.5, 200, 5).sum() == pytest.approx(2) == model.pgf_transform(0.5, 1, 5)[0]
     assert (np.abs(model.roots(0.5)) < 1).all()
+    assert model.settling_time(0.1, 5) == pytest.approx(
+        model._stages.settling_time(0.1, model._twin("", 5)[1])
+    )
     assert float(model.distance_to_steady_state(model.settling_time(0.1))) == pytest.approx(0.1, abs=1e-6)
+
+
+def test_an_overload_never_settles():
+    with pytest.raises(UnstableError):
+        queue(3, Erlang(2, 1), 2).settling_time()
 
 
 @pytest.mark.parametrize(
