@@ -14,7 +14,7 @@ from transient.model.start import read_start
 from transient.questions.passage import distribution, entrance, fall
 from transient.results.curve import Curve
 
-_NEVER = "no busy period ever begins, because no one arrives; give an arrival rate above 0"
+NEVER = "no busy period ever begins, because no one arrives; give an arrival rate above 0"
 _UNDER_WAY = (
     "a busy period begins here part of the way through a clock, and what is left of {!r} by then has no law of its "
     "own; use first_passage(t, 0, initial, phase), which starts the clock afresh, or PhaseType.fit(law, phases)"
@@ -26,7 +26,7 @@ def busy_period(queue: Model, t: ArrayLike, phase: Hashable | None, tol: float |
     empty, rules = read_start(queue._rules, 0, phase), queue._rules
     moves, rings = rules.listed_moves.below(1), rules.listed_rings.below(1)
     if not moves.to_level.any() and not rings.to_level.any():
-        raise ValueError(_NEVER)
+        raise ValueError(NEVER)
     passage = queue._busy_period(empty)
     if not isinstance(passage, Passage):
         moves = moves.where(reachable(rules.until(1, rising=True), empty, 1)[0, moves.state])
@@ -55,5 +55,5 @@ def _opening(rules: Rules, empty: NDArray) -> NDArray:
     start = Ruled(stopped)._transform(np.array([1e-60 * slowest], complex), empty, top)[..., 0].real.clip(0)
     start[0] = 0
     if not start.any():
-        raise ValueError(f"{_NEVER}, or another phase")
+        raise ValueError(f"{NEVER}, or another phase")
     return start / start.sum()

@@ -170,7 +170,7 @@ class Inquiry:
     def first_passage(self, t: ArrayLike, to: int, direction: str | None, tol: float | None) -> Curve:
         case, given, tol = self.case, arguments.times("t", t), tolerance(tol)
         if not case.law._order:
-            raise ValueError(f"first_passage needs a phase-type law here, not {case.law!r}; give {FIT}")
+            raise ValueError(f"a passage needs a phase-type law here, not {case.law!r}; give {FIT}")
         to = arguments.whole("to", to, most=MOST_LEVELS)
         arguments.choice("direction", direction, (None, "up", "down"))
         (times, back), n = _ascending(given), np.arange(len(self.start))
@@ -200,9 +200,9 @@ class Inquiry:
             room = int(np.count_nonzero(lost > max(tol / 10, 2 * lost[-1])))
             servers, beyond = start.end - 1 + room, float(lost[room])
         if law._order > (most := most_phases(servers)):
-            cure = f"use at most {most} phases" if most > 1 else f"that takes at most {MOST_SERVERS}"
+            cure = f"use at most {most} phases" if most > 1 else f"keep that to at most {MOST_SERVERS}"
             raise ValueError(
-                f"first_passage must follow {servers:,} busy servers here, past the limit for a law of "
+                f"a passage must follow {servers:,} busy servers here, past the limit for a law of "
                 f"{law._order:,} phases; {cure}, or use simulate"
             )
         return Phased(law, servers, servers), beyond

@@ -24,6 +24,7 @@ from transient.model.limits import MOST_LEVELS, read_capacity
 from transient.model.start import Initial, read_start
 from transient.model.tolerance import tolerance
 from transient.questions.answer import answer
+from transient.questions.busy import NEVER
 from transient.questions.check import times_to_check
 from transient.questions.probabilities import METHODS
 from transient.queue import Queue
@@ -303,9 +304,11 @@ class MGc(Queue):
         return twin.first_passage(t, to, start, direction=direction, tol=tol, method=method)
 
     def busy_period(self, t: ArrayLike, *, phase: Hashable | None = None, tol: float | None = None) -> Curve:
-        if self._plain is None and self.service._order and self.arrival_rate:
-            return replace(self.first_passage(t, 0, 1, phase, tol=tol), label="P(busy period over)")
-        return self._twin("busy_period", 0, phase)[0].busy_period(t, tol=tol)
+        if self._plain is not None:
+            return self._twin("busy_period", 0, phase)[0].busy_period(t, tol=tol)
+        if not self.arrival_rate:
+            raise ValueError(NEVER)
+        return replace(self.first_passage(t, 0, 1, phase, tol=tol), label="P(busy period over)")
 
     def waiting_cdf(
         self,

@@ -40,6 +40,7 @@ class _Ledger:
     answered: NDArray = field(init=False)
     waited: NDArray = field(init=False)
     error: NDArray = field(init=False)  # [period]
+    cancelled: NDArray | float = 0.0  # the size of the terms of which `waited` is a difference
 
     def __post_init__(self) -> None:
         periods = len(self.edges) - 1
@@ -70,7 +71,7 @@ class _Ledger:
             np.abs(time.sum(axis=0) / lengths - 1),
             np.ptp(n @ self.time.swapaxes(0, 1), axis=0) / np.maximum(n @ time, lengths) / PROMISED,
             np.ptp(self.answered, axis=0) / np.maximum(arrived, 1e-300),
-            np.ptp(self.waited, axis=0)
+            (np.ptp(self.waited, axis=0) + self.cancelled * (self.error + 1e-15))
             * (arrived > 0)
             / (np.maximum(self.waited[0], arrived) + 1e-300)
             / PROMISED,
@@ -245,6 +246,7 @@ class _Rounds:
                     self._record(line, nodes + k * case.duration, self._weights, error)
         ledger.waited[:] = np.tensordot((np.arange(len(ledger.time)) - case.servers).clip(0), ledger.time, 1)
         ledger.waited += np.diff(self._ahead)
+        ledger.cancelled = self._ahead[0, :-1]
         ledger.error += rate.doubt(ledger.edges[1:])
         return ledger
 

@@ -144,6 +144,8 @@ def test_questions_that_need_phases_say_so():
             model.check(1e6)
         with pytest.raises(ValueError, match="fewer paths"):
             model.simulate(1e7)
+    with pytest.raises(ValueError, match="no one arrives"):
+        queue(0, CYCLIC, 2).busy_period(1)
     with pytest.raises(ValueError, match="digits"):
         QUEUES["phases"].solve(1, digits=20)
     with pytest.raises(ValueError, match=r"PhaseType\.fit"):

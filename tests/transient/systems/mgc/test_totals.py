@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from tests.transient.systems.mgc.support import DISGUISED, gauss, queue
-from transient import MG1, MMc
+from transient import MG1, AccuracyWarning, MMc
 from transient.laws import Deterministic, Empirical, Erlang, Exponential
 
 FIGURES = "mean", "arrivals", "blocked", "abandoned", "answered", "mean_wait", "utilisation"
@@ -108,3 +108,11 @@ def test_one_server_with_any_law_has_the_totals_of_that_model():
     )
     with pytest.raises(ValueError, match=r"PhaseType\.fit"):
         queue(0.7, law, 1, 4).totals([0, 4], within=1)
+
+
+def test_a_wait_that_is_lost_beside_a_backlog_is_flagged():
+    """The few who come wait about 3.5. That is found as a difference of the waits of all."""
+    with pytest.warns(AccuracyWarning):
+        assert not queue(1e-13, Deterministic(1), 2).totals([0, 1], 9).converged.any()
+    totals = queue(1e-4, Deterministic(1), 2).totals([0, 1], 9)
+    assert totals.mean_wait[0] == pytest.approx(3.5, abs=1e-4)
