@@ -13,6 +13,7 @@ gives the value just after a jump. The outer sum is finite, and where it is long
 import math
 from dataclasses import replace
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from inversion.bounded.sums import Line, Probes, banded, on_line
 MOST_NODES = 2**20
 
 _BANDS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512, 1024, 2048)
+_WHOLE_RUNG = 6  # the least that serves a series of every frequency
 _MOST_STEPS = 1e13  # past so many, a time's place within its step is lost in rounding
 _FEWEST_STEPS = 15  # in a period, so that the damping varies little over one step
 
@@ -127,6 +129,14 @@ class LatticeSeries(Series):
         return LatticeSeries(self.problem, t, rows, growth, bandwidth, step=self.step, rung=rung)
 
 
+def _first_series(step: float, rung: int, problem: Problem, *window: Any) -> LatticeSeries:
+    """A series of every frequency turns by half a circle within a step, which few bands cannot fit."""
+    series = LatticeSeries(problem, *window, step=step, rung=rung)
+    if series.ramp or rung >= _WHOLE_RUNG or (2 * _BANDS[_WHOLE_RUNG] + 1) * series.count > problem.budget:
+        return series
+    return LatticeSeries(problem, *window, step=step, rung=_WHOLE_RUNG)
+
+
 def invert_on_lattice(problem: Problem, t: Floats, value: Floats, step: float, scale: float) -> Floats:
     """As `invert_bounded`, for a function that is smooth between the multiples of `step`, and right-continuous.
 
@@ -138,7 +148,7 @@ def invert_on_lattice(problem: Problem, t: Floats, value: Floats, step: float, s
         errors.append(invert_bounded(problem, t[:early], value[:early]))
     if early < late:
         rung = int(np.searchsorted([3e-3, 0.03, 0.1, 0.2, 0.3], step / scale)) + 1
-        kind = partial(LatticeSeries, step=step, rung=rung)
+        kind = partial(_first_series, step, rung)
         errors.append(
             invert_bounded(replace(problem, most_nodes=MOST_NODES), t[early:late], value[early:late], kind)
         )

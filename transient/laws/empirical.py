@@ -16,7 +16,7 @@ from transient.laws.base import Law
 from transient.laws.periodicity import WEAK, Peaks, lattice
 from transient.numerics import arguments
 from transient.numerics.counts import poisson_band, poisson_reach
-from transient.numerics.densities.atoms import Atoms, SurvivalSums, direct_sums
+from transient.numerics.densities.atoms import Atoms, SurvivalSums, direct_sums, folded
 
 MOST_SAMPLES = 50_000_000
 
@@ -268,6 +268,12 @@ class Empirical(Law):
         return self._atoms.sums(x, slice(order, order + 1))[0]
 
     def _counts(self, s: NDArray, rate: float, count: int) -> NDArray:
+        if not self._lattice:
+            return self._counts_at(s, rate, count)
+        nodes, back = folded(s, 2 * math.pi / self._lattice)
+        return self._counts_at(nodes, rate, count).take(back, axis=1)
+
+    def _counts_at(self, s: NDArray, rate: float, count: int) -> NDArray:
         y, chances, zero = self._distinct
         out = np.zeros((count, len(s)), complex)
         out[:1] = zero

@@ -118,3 +118,12 @@ def test_bad_timedeltas_are_refused(samples):
 def test_endless_or_huge_samples_are_refused_unread(samples):
     with pytest.raises((TypeError, ValueError), match=r"never end|limit of 50,000,000"):
         Empirical(samples)
+
+
+def test_counts_at_nodes_that_are_whole_periods_of_the_lattice_apart():
+    samples = np.random.default_rng(3).exponential(1, 300).round(1)
+    s = np.add.outer(
+        [0.2, 0.2 + 1e-9j, 0.3, 0.2 + 9j, 0.2 + 10j * np.pi], 20j * np.pi * np.arange(-3, 4)
+    ).ravel()
+    expected = stats.poisson.pmf(np.arange(12)[:, None], 0.7 * samples) @ np.exp(-np.outer(samples, s)) / 300
+    assert np.abs(Empirical(samples)._counts(s, 0.7, 12) - expected).max() < 1e-13

@@ -82,6 +82,24 @@ def direct_sums(y: NDArray, weights: NDArray, x: NDArray, *, survival: bool = Fa
     return out
 
 
+def folded(x: NDArray, period: float) -> tuple[NDArray, NDArray]:
+    """The nodes less those that differ from a lower one by whole periods i·`period`, and the place of each among them.
+
+    Sums over a lattice repeat with that period.
+    """
+    turns = np.rint(x.imag / period)
+    if not turns.any():
+        return x, np.arange(len(x))
+    rest = x.imag - period * turns
+    order = np.lexsort((rest, x.real))
+    rounding = 4 * np.spacing(np.abs(x.imag[order]))
+    same = (np.diff(rest[order]) <= rounding[1:] + rounding[:-1]) & (np.diff(x.real[order]) == 0)
+    back = np.empty(len(x), int)
+    back[order] = np.append(0, np.cumsum(~same))
+    lowest_first = np.abs(turns).argsort(kind="stable")
+    return x[lowest_first[np.unique(back[lowest_first], return_index=True)[1]]], back
+
+
 class Atoms:
     """Ascending points `y` with `weights` [column, atom]. They may be multiples of a `lattice` step."""
 
