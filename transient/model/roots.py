@@ -68,16 +68,13 @@ def _mend_merging(law: Law, rate: float, s: NDArray, w: NDArray) -> None:
 
 def _quadratic_root(service: float, rate: float, s: NDArray) -> NDArray:
     """The root of rate·w² + (s + service - rate)·w - s whose z = 1 - w has the smaller modulus."""
-    scale = np.abs(s) + service + rate
-    total, linear = (s + service + rate) / scale, (s + (service - rate)) / scale
-    root = np.sqrt(linear * linear + (4 * rate / scale) * (s / scale))
+    unit = 1 / (np.abs(s) + service + rate)
+    total, linear, s = (s + service + rate) * unit, (s + (service - rate)) * unit, s * unit
+    root = np.sqrt(linear * linear + (4 * rate * unit) * s)
     root = np.where((root * total.conj()).real < 0, -root, root)
+    adds = (root * linear.conj()).real > 0
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(
-            (root * linear.conj()).real > 0,
-            2 * (s / scale) / (root + linear),
-            (root - linear) * scale / (2 * rate),
-        )
+        return np.where(adds, 2 * s, root - linear) / np.where(adds, root + linear, 2 * rate * unit)
 
 
 def _least_root(initial: NDArray, generator: NDArray, rate: float, s: NDArray) -> NDArray:

@@ -100,9 +100,11 @@ def geometric_sum(ratio: NDArray, count: int) -> tuple[NDArray, NDArray]:
     """Return Σ_{k<count} ratio^k, with no cancellation near ratio = 1, and ratio^count."""
     total, power = 0 * ratio, 0 * ratio + 1
     for bit in f"{count:b}":
-        total, power = total * (1 + power), power * power
+        total *= 1 + power
+        power *= power
         if bit == "1":
-            total, power = total + power, power * ratio
+            total += power
+            power *= ratio
     return total, power
 
 

@@ -155,11 +155,13 @@ class StartupQueue(Queue):
         # An idle server's next arrival, with the busy period that it will cause, has the transform 1 - miss.
         miss = x / (s + rate)
         step = z * (rate / (s + rate))
-        total, _ = geometric_sum(step, self.threshold)
+        total, filled = geometric_sum(step, self.threshold)
         first = 0 * s
         if (busy := start[:, 1]).any():
             first = evaluate(busy, z) * (1 + mean * x)
-        if len(levels := np.flatnonzero(start[:, 0])):
+        if len(start) == 1:
+            first = first + start[0, 0] * filled
+        elif len(levels := np.flatnonzero(start[:, 0])):
             needed = np.maximum(self.threshold - levels, 0)
             lowest, fewest = int(levels[0]), int(needed[-1])
             busy_periods = powers(z, len(start) - lowest, power(z, lowest))[levels - lowest]
