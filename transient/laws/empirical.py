@@ -311,13 +311,6 @@ class Empirical(Law):
     def _bandwidth(self, t: NDArray) -> NDArray:
         return self._peaks.bandwidth(t)
 
-    def _crowding(self, t: NDArray) -> NDArray:
-        """A generous count of the different sums of durations that end near each time, per unit of time."""
-        from scipy.special import binom
-
-        kinds = min(len(self._distinct[0]), 100)
-        return binom(np.ceil(1.5 * t / self.mean) + 1 + kinds, kinds - 1) / self.mean
-
     def _sample(self, rng: "np.random.Generator", size: Any) -> NDArray:
         return rng.choice(self.samples, size)
 
