@@ -41,6 +41,7 @@ _HOMES = {
     "no_single_workload": "systems.mgc.answers.no_single_workload",
     "no_workload": "planning.schedule.no_workload",
     "reported_moments": "engines.inversion.moments.reported_moments",
+    "staffed_with": "planning.staffing.staffed_with",
 }
 _KINDS = {f"transient.{home}": kind for kind, home in _HOMES.items()}
 _MODULES_OF_FORMAT_1 = """

@@ -2,10 +2,12 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, Self
+from typing import Any, Self, TypeVar
+
+T = TypeVar("T")
 
 _PATIENCE = 1.5  # seconds
 _silent = ContextVar("silent", default=False)
@@ -47,3 +49,11 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def counted(items: Iterable[T], label: str, unit: str, total: int | None = None) -> Iterator[T]:
+    """The items, with the progress of the work that is done on them."""
+    with Progress(label, unit, total) as progress:
+        for item in items:
+            yield item
+            progress.advance()

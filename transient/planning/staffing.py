@@ -3,12 +3,14 @@
 A period's share depends on the staff before it, through the backlog, and on the staff after it, who take its last
 callers. So there are three passes. The first gives each period in turn its fewest servers, with a guess at the later
 ones. The second adds servers where that guess was too high. The third takes away any that all periods can do without.
+Smooth rates are costly to follow, so for them a plan for constant slices takes the place of the first pass.
 """
 
 import bisect
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -17,6 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from transient.engines.stepping.step import Step
+from transient.files.pickles import Deferred
 from transient.model.limits import MOST_LEVELS
 from transient.numerics import arguments
 from transient.numerics.progress import Progress
@@ -32,6 +35,7 @@ MOST_PERIODS = 2_000
 
 _TOL = 1e-9  # of a share
 _HIGHEST = 1 - 1e-7  # a share above this is lost in the tolerance
+_SLICES = 8  # of a period: enough that a plan for smooth rates is rarely a server out
 _SAME = 1e-11  # distributions so close have the same future
 _NEAR = 1e-12  # times so close, relatively, are one
 
@@ -75,10 +79,23 @@ def with_servers(steps: Sequence[Pair], edges: NDArray, servers: Sequence[int]) 
         for period, length in enumerate(lengths, first - 1):
             made: Source = source
             if 0 <= period < len(servers):
-                made = partial(staffed_with, servers[period], source)
+                made = Deferred(staffed_with, servers[period], source)
                 made = made() if isinstance(source, Queue) else made  # type: ignore[call-arg]
             if length:
                 yield length, made
+
+
+def _sliced(steps: Sequence[Pair], edges: NDArray) -> Iterator[Pair]:
+    """The steps, with a few constant queues in each period in place of a function."""
+    cuts = np.unique(np.linspace(np.append(0, edges[:-1]), edges, _SLICES + 1))
+    for begin, (duration, source) in zip(begins(steps), steps, strict=True):
+        if isinstance(source, Queue):
+            yield duration, source
+            continue
+        times = [begin, *cuts[(cuts > begin) & (cuts < begin + duration)].tolist(), begin + duration]
+        yield from (
+            (b - a, source((a + b) / 2 if b <= edges[-1] else a)) for a, b in itertools.pairwise(times)
+        )
 
 
 @dataclass
@@ -195,9 +212,13 @@ def least_servers(course: Course, edges: NDArray, within: float, share: float) -
         shares = itertools.chain(trials.shares(trial, i), itertools.islice(trials.shares(trial), i))
         return all(found >= share for found in shares)
 
-    servers = guesses(0.5)
+    servers, unplanned = guesses(0.5), periods
+    if not all(isinstance(source, Queue) for _, source in course.pairs):
+        with suppress(ValueError):  # the true rates decide whether the target can be met
+            rough = replace(course, pairs=tuple(_sliced(course.pairs, edges)))
+            servers, unplanned = list(map(min, least_servers(rough, edges, within, share), most)), range(0)
     with Progress("staffing", "periods", len(periods)) as progress:
-        for i in periods:
+        for i in unplanned:
             servers[i] = _least(partial(meets, i), servers[i], -1, most[i])
             if offered[i] >= 1:
                 safety = (servers[i] - offered[i]) / offered[i] ** 0.5

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transient.engines.stepping.step import Step
+from transient.engines.stepping.timeline import MOST_STEPS
 from transient.model.base import Model
 from transient.model.reading import BRIEFLY
 from transient.numerics import arguments
@@ -19,8 +20,6 @@ from transient.queue import Queue
 
 Source = Queue | Callable[[float], Queue]
 Pair = tuple[float, Source]
-
-MOST_STEPS = 100_000
 
 _DOUBLINGS = 40  # of the time for which an endless function is read, while waits go on
 

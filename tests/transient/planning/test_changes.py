@@ -4,6 +4,7 @@ import datetime
 import itertools
 import math
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from tests.transient.planning.centre import Centre, assert_totals, desk, steps_o
 from tests.transient.support import assert_close
 from transient import MG1, GIMc, MMc, Schedule, StartupQueue
 from transient.laws import Erlang, Exponential
+from transient.numerics import progress
 
 SHIFT = steps_of((4, 0.5, 0.2, 3), (6, 0.5, 0.2, 1), (5, 0.5, 0.2, 0))
 ENDS = ["requeue", "finish"]
@@ -117,6 +119,14 @@ def test_the_fates_match_a_simulation_of_each_customer(shift_end):
     assert (np.abs(counts.mean(axis=0) - expected) < 4 * counts.std(axis=0) / 1200**0.5).all()
 
 
+@pytest.mark.parametrize(("question", "label"), [("solve", "solving"), ("simulate", "simulating")])
+def test_many_steps_show_progress_on_a_terminal(question, label, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    getattr(Schedule(SHIFT), question)(15)
+    assert re.search(f"{label}: .*1/3", capsys.readouterr().err)
+
+
 def test_a_wait_follows_a_change_in_the_speed_of_stages():
     steps = [(1, MG1(arrival_rate=0, service=Erlang(3, mean))) for mean in (3, 1)]
     done = stats.poisson.sf(2, 1 + 3 * np.array([0.25, 4.5]))  # three stages end by the time 0.5 + x
@@ -167,7 +177,7 @@ def test_a_check_inverts_on_one_side_only(method, monkeypatch):
     ("ask", "message"),
     [
         (lambda: Schedule(itertools.cycle(SHIFT)), "repeat=True"),
-        (lambda: Schedule(itertools.repeat(SHIFT[0])), "limit of 100,000"),
+        (lambda: Schedule(itertools.repeat(SHIFT[0])), "limit of 200,000"),
         (lambda: Schedule(SHIFT, repeat=5), "steps \\* 5"),
         (lambda: Schedule(SHIFT, shift_end="stop"), "'requeue', 'finish'"),
         (lambda: Schedule([(1, MG1(arrival_rate=1, service=Erlang(2, 1)))], shift_end="finish"), "MMc"),

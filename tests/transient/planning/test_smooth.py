@@ -112,6 +112,18 @@ def test_every_question_matches_an_integrator_while_all_rates_vary():
     assert (check.passed, check.reference) == (True, "simulation")
 
 
+def test_the_fates_under_a_varying_service_are_the_limit_of_those_in_steps():
+    def queue(t):
+        return desk(3, 1 + t, 2, 0.3 + t)
+
+    def fates(steps):
+        totals = Schedule([*steps, (1, queue(1))]).totals([0, 1], 3)
+        return np.array([totals.abandoned, totals.mean_wait, totals.utilisation])
+
+    rough, fine = (fates([(1 / n, queue((i + 0.5) / n)) for i in range(n)]) for n in (50, 100))
+    np.testing.assert_allclose(fates([(1, queue)]), fine + (fine - rough) / 3, rtol=0, atol=1e-8)
+
+
 def catastrophes(speed):
     def moves(n, phase):
         return [(n + 2, "down", speed), (0, "up", 0.3 * speed), (max(n - 1, 0), phase, 2 * speed)]

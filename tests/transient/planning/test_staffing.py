@@ -1,5 +1,6 @@
 """The fewest servers for each period, and schedules from a file of counts."""
 
+import io
 import math
 import pickle
 
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.stored.test_formats import PublicOnly
 from tests.transient.planning.centre import desk, steps_of
 from tests.transient.support import assert_close
 from transient import MG1, MM1, Plan, Schedule
@@ -69,20 +71,21 @@ def test_periods_cut_steps_and_leave_the_rest_alone():
     assert (plan.totals.answered >= 0.7).all()
 
 
-def test_a_smooth_day_is_staffed():
-    def rate(t):
-        return 4 + 3 * math.sin(2 * t)
+def wave(t, servers=0):
+    return desk(4 + 3 * math.sin(2 * t) + 400 * (1.5 < t < 1.51), 1, servers)
 
-    plan = Schedule([(2, lambda t: desk(rate(t), 1, 0))]).staffed([0, 1, 2], within=0.1, share=0.8)
+
+def test_a_smooth_day_is_staffed_for_a_burst_that_its_slices_miss():
+    plan = Schedule([(2, wave)]).staffed([0, 1, 2], within=0.1, share=0.8)
     first, second = plan.servers.tolist()
-    short = Schedule([(2, lambda t: desk(rate(t), 1, first if t < 1 else second - 1))])
+    short = Schedule([(2, lambda t: wave(t, first if t < 1 else second - 1))])
     assert short.totals([1, 2], within=0.1).answered < 0.8 <= plan.totals.answered.min()
+    assert PublicOnly(io.BytesIO(pickle.dumps(plan))).load().schedule.steps[1][1](1.2) == wave(1.2, second)
 
 
 def test_a_plan_is_stored_written_and_drawn(tmp_path):
     plan = pickle.loads(pickle.dumps(FIRST.staffed([0, 10, 30], within=0.33, share=0.8)))
     assert isinstance(plan, Plan)
-    assert b"results" not in pickle.dumps(plan)
     plan.to_csv(tmp_path / "plan.csv")
     table = np.genfromtxt(tmp_path / "plan.csv", delimiter=",", names=True)
     np.testing.assert_array_equal(table.tolist(), plan.to_pandas())

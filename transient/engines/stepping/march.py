@@ -17,6 +17,7 @@ from transient.engines.inversion.moments import reported_moments
 from transient.engines.stepping.step import Step
 from transient.files.pickles import Deferred
 from transient.model.limits import check_size
+from transient.numerics.progress import counted
 from transient.results.solution import (
     Solution,
     assemble,
@@ -92,7 +93,7 @@ def march(
     last = int(index.max(initial=0))
     carried, lost = Carried(tol, last, bound=method == "uniformisation"), 0.0
     strict, bounds = carried.strict, index.searchsorted(np.arange(last + 2))
-    for k, step in enumerate(steps[: last + 1] if t.size else ()):
+    for k, step in enumerate(counted(steps[: last + 1] if t.size else (), "solving", "steps", last + 1)):
         own, rows = since[bounds[k] : bounds[k + 1]], order[bounds[k] : bounds[k + 1]]
         start = step.enter(start, steps[k - 1]) if k else start
         times, aim = (np.append(own, step.duration), strict) if k < last else (own, tol / 2 if k else tol)

@@ -14,6 +14,7 @@ from transient.engines.stepping.march import place
 from transient.engines.stepping.shifts import excess_after
 from transient.engines.stepping.step import Step
 from transient.engines.stepping.varying import Varying
+from transient.numerics.progress import counted
 
 
 def expected_events(steps: Sequence[Step], horizon: float) -> float:
@@ -33,7 +34,7 @@ def sample(
     index, since = place(steps, t)
     walk, (levels, phases) = Walk.drawn(start, paths, rng), np.zeros((2, paths, len(t)), int)
     level, state, bounds, tables = walk.level, walk.phase, index.searchsorted(np.arange(len(steps) + 1)), {}
-    for k, step in enumerate(steps[: index[-1] + 1]):
+    for k, step in enumerate(counted(steps[: index[-1] + 1], "simulating", "steps", int(index[-1]) + 1)):
         if k:
             level, state = _entered(step, steps[k - 1], level, state, rng)
         own, width = slice(bounds[k], bounds[k + 1]), step.chain.width

@@ -10,7 +10,7 @@ from transient.engines.stepping.march import AT_A_CHANGE
 from transient.engines.stepping.shifts import Overtime, Shift
 from transient.engines.stepping.step import Step
 
-MOST_STEPS = 200_000  # that one question passes through
+MOST_STEPS = 200_000  # of a schedule, and that one question passes through
 
 _UNSEEN = 1e-18, 1e-300  # the chance of an excess of servers that is left out: usually, and to be `precise`
 

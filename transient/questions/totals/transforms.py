@@ -7,6 +7,7 @@ quantity itself is inverted, and integrated by quadrature.
 import math
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,7 @@ from transient.engines.inversion.moments import invert_moments
 from transient.laws import Law
 from transient.model.base import Model, Station, Traffic
 from transient.model.limits import check_size
+from transient.numerics.progress import counted
 from transient.numerics.series import jet
 from transient.questions.totals.quadrature import integral
 from transient.questions.totals.sums import Sums, at_work
@@ -166,7 +168,9 @@ def _answered(averages: _Averages, station: Station, within: float) -> tuple[NDA
         value, error = one_server(station, averages.start, t, np.array([within]), averages.tol / 3)
         return value, error[:, 0]
 
-    for low, high in zip(averages.edges[:-1].tolist(), averages.edges[1:].tolist(), strict=True):
+    for low, high in counted(
+        pairwise(averages.edges.tolist()), "adding up", "periods", len(averages.lengths)
+    ):
         cuts = [low, *kinks[(kinks > low) & (kinks < high)].tolist(), high]
         value, error = integral(chance, cuts, pace / (1 + pace * low), averages.tol * (high - low) / 3)
         found.append((value[0] / (high - low), error / (high - low)))
