@@ -38,8 +38,9 @@ def _rate(timeline: Timeline, horizon: float) -> Piecewise:
         row[:] = [model.arrival_rate for model in step.models]  # type: ignore[attr-defined]
     terms = (rates - rates[:, :1]) @ _TO_COEFFICIENTS.T
     terms[:, 0] += rates[:, 0]
-    # The steps were matched to samples between the nodes, which tell more than the last terms do.
-    misfit = np.minimum(np.abs(terms[:, -2:]).sum(axis=1), 2 * _NOISE * rates.max())
+    # The terms left out fall as the last ones did, and the steps were matched to samples between the nodes.
+    before, last = (np.abs(pair).sum(axis=1) + 1e-300 for pair in (terms[:, -4:-2], terms[:, -2:]))
+    misfit = np.minimum(np.minimum(4 * last / before, 1) * last, 2 * _NOISE * rates.max()) * (last > 1e-300)
     misfit += [getattr(step, "_misfit", 0) for step in steps]
     misfit *= (widths := np.diff(edges).clip(0, 1e300))
     if edges[-1] < math.inf:  # No one comes later, where a polynomial would run wild.

@@ -66,11 +66,16 @@ class _Ledger:
         """The sums. The gap between the rules, and any time unaccounted for, add to the error."""
         time, lengths, n = self.time[:, 0], np.diff(self.edges), np.arange(len(self.time))
         arrived = rate.integral(self.edges[1:], lengths)
+        unsure = np.diff(np.interp(self.edges, rate.edges.clip(0, 1e300), np.append(0, rate.misfit.cumsum())))
+        arrived *= arrived > unsure  # fewer cannot be told from none
+        per_arrival, blocked = (arrived > 0) / np.maximum(arrived, 1e-300), blocked * (arrived > 0)
+        shares = np.array([self.answered[0], blocked]) * per_arrival
         gaps = [
+            2 * unsure * per_arrival * np.abs(shares * (1 - shares)).max(axis=0),
             np.abs(self.time[:, 1] - time).max(axis=0) / lengths,
             np.abs(time.sum(axis=0) / lengths - 1),
             np.ptp(n @ self.time.swapaxes(0, 1), axis=0) / np.maximum(n @ time, lengths) / PROMISED,
-            np.ptp(self.answered, axis=0) / np.maximum(arrived, 1e-300),
+            np.ptp(self.answered, axis=0) * per_arrival,
             (np.ptp(self.waited, axis=0) + self.cancelled * (self.error + 1e-15))
             * (arrived > 0)
             / (np.maximum(self.waited[0], arrived) + 1e-300)
@@ -81,7 +86,7 @@ class _Ledger:
             "busy": np.minimum(n, servers) @ time,
             "on_duty": servers * lengths,
             "arrived": arrived,
-            "blocked": blocked + 0 * lengths,
+            "blocked": blocked,
             "answered": self.answered[0] if servers < math.inf else arrived - blocked,
             "waited": self.waited[0],
             "error": self.error + np.max(gaps, axis=0),

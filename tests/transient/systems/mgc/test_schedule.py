@@ -175,6 +175,17 @@ def test_time_passes_while_nothing_happens(rate):
     assert totals.time_at.sum() == pytest.approx(3, abs=1e-12)
 
 
+@pytest.mark.parametrize("law", [Deterministic(1), Erlang(2, 1)], ids=repr)
+def test_arrivals_that_die_out_leave_no_shares(law):
+    model = queue(0, law, 2)
+    day = Schedule([(90, lambda t: replace(model, arrival_rate=5 * math.exp(-t)))])
+    totals = day.totals([0, 60, 90], within=1)
+    assert totals.converged.all()
+    assert totals.arrivals == pytest.approx([5, 0], abs=1e-11)
+    assert 0 < totals.answered[0] < 1
+    assert not totals.answered[1] < 1 - 1e-9
+
+
 def test_only_the_arrival_rate_may_change():
     model = queue(1, Erlang(2, 1), 2)
     for change in {"servers": 3}, {"service": Erlang(2, 2)}, {"capacity": 9}:
