@@ -22,6 +22,7 @@ nav:
       - First passage: guides/first-passage.md
       - Waiting times: guides/waiting.md
       - Schedules: guides/schedule.md
+      - Totals and staffing: guides/staffing.md
       - Inventory: guides/inventory.md
       - Sweeps: guides/sweeps.md
       - Your own model: guides/own-model.md

@@ -9,7 +9,17 @@ import pytest
 
 import transient
 from inversion import invert, invert_pgf, invert_pgf_transform
-from transient import MG1, MM1, GIMc, InterruptedArrivalQueue, MarkovQueue, MergedLossSystem, sweep
+from transient import (
+    MG1,
+    MM1,
+    GIMc,
+    InterruptedArrivalQueue,
+    MarkovQueue,
+    MergedLossSystem,
+    MMc,
+    Schedule,
+    sweep,
+)
 from transient.laws import Deterministic, Empirical, Erlang, Exponential
 
 PAGE = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
@@ -33,6 +43,11 @@ def jumping(jump, repeats_from):
     [
         ("a level", lambda: QUEUE.solve(1, n_max=1_000_001)),
         ("probabilities in one result", lambda: QUEUE.solve(range(1000), n_max=100_000)),
+        ("servers of `MMc` that", lambda: MMc(arrival_rate=9e5, service_rate=1, servers=10**6).solve(1)),
+        ("the steps of a `Schedule`", lambda: Schedule([(1, QUEUE)] * 200_001)),
+        ("the steps of a `Schedule`", lambda: Schedule([(1, QUEUE)], repeat=True).solve(1e6)),
+        ("periods", lambda: QUEUE.totals(range(100_002))),
+        ("periods", lambda: Schedule([(3000, QUEUE)]).staffed(range(2002), within=1, share=0.8)),
         ("a batch", lambda: batches(10_001)),
         (
             "the servers of `MergedLossSystem`",

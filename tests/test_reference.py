@@ -77,7 +77,7 @@ def test_every_public_name_is_in_the_reference():
 
 
 def test_the_reference_shows_the_true_signatures():
-    calls = {written(function) for name, function in callables().items() if not name.startswith("Schedule.")}
+    calls = set(map(written, callables().values()))
     assert calls - {re.sub(r"^\w+\.", "", code) for code in CODE} == set()
 
 
