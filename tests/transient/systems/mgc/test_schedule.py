@@ -36,6 +36,10 @@ def smooth(model):
     return Schedule([(10, partial(waving, model))])
 
 
+def rising(model):
+    return Schedule([(10, lambda t: replace(model, arrival_rate=1 + t / 4))])
+
+
 def stepped(model, steps, **options):
     return Schedule([(duration, replace(model, arrival_rate=rate)) for duration, rate in steps], **options)
 
@@ -94,7 +98,7 @@ def test_phases_under_a_smooth_rate_match_labelled_servers():
 
 
 @pytest.mark.parametrize(
-    "make", [smooth, partial(stepped, steps=[(3, 5), (0, 9), (2, 0), (math.inf, 2)])], ids=["smooth", "steps"]
+    "make", [rising, partial(stepped, steps=[(3, 5), (0, 9), (2, 0), (math.inf, 2)])], ids=["smooth", "steps"]
 )
 @pytest.mark.parametrize(
     ("law", "servers"), [(DISGUISED, 3), (Exponential(1), math.inf)], ids=["phases", "unlimited"]
