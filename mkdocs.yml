@@ -36,6 +36,7 @@ nav:
       - Pairs: systems/pairs.md
       - Merged streams: systems/merged-loss.md
       - M/M/c: systems/mmc.md
+      - M/G/c: systems/mgc.md
   - Inversion:
       - Inverting transforms: inversion.md
       - Choosing a method: methods.md

@@ -49,6 +49,16 @@ def jumping(jump, repeats_from):
         ("periods", lambda: QUEUE.totals(range(100_002))),
         ("periods", lambda: Schedule([(3000, QUEUE)]).staffed(range(2002), within=1, share=0.8)),
         ("a batch", lambda: batches(10_001)),
+        ("`MGc` with phases:", lambda: transient.MGc(arrival_rate=1, service=Erlang(2, 1), servers=501)),
+        ("`MGc` with phases:", lambda: transient.MGc(arrival_rate=1, service=Erlang(8, 1), servers=7)),
+        (
+            "`MGc` with a fixed",
+            lambda: transient.MGc(arrival_rate=1, service=Deterministic(1), servers=2).solve(1e15),
+        ),
+        (
+            "`MGc` with infinitely",
+            lambda: transient.MGc(arrival_rate=1e10, service=Erlang(2, 1), servers=np.inf).solve(1),
+        ),
         (
             "the servers of `MergedLossSystem`",
             lambda: MergedLossSystem(
