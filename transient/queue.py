@@ -306,8 +306,9 @@ class Queue(RuleModel):
     def _require_station(self) -> None:
         if self._station is None:
             raise ValueError(
-                f"waiting_cdf is offered for MM1, MMc and MG1, not for this {type(self).__name__}; "
-                "for a single server, simulate gives the workload"
+                "waiting_cdf is offered for single Poisson arrivals to servers that never rest: MM1, MMc, MGc, and "
+                f"MG1 without batch or capacity. For this {type(self).__name__}, use totals, or for a single server "
+                "the workload of simulate"
             )
 
     def totals(

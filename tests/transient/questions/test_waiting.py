@@ -143,7 +143,7 @@ def test_shapes():
 
 
 def test_what_is_not_offered_says_so():
-    with pytest.raises(ValueError, match="offered for MM1, MMc and MG1"):
+    with pytest.raises(ValueError, match="offered for single Poisson arrivals"):
         StartupQueue(arrival_rate=1, service=Exponential(2), threshold=2).waiting_cdf(1, 1)
     with pytest.raises(ValueError, match="x must be 0 or more"):
         MM1(arrival_rate=1, service_rate=2).waiting_cdf(1, -1)
