@@ -4,6 +4,7 @@ import os
 import platform
 import re
 import sys
+import time
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
@@ -53,11 +54,14 @@ if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, {threads} BLAS thread(s), ", end="")
     print(f"Python {platform.python_version()}, {libraries}, {kernels} kernels")
     for name in chosen:
+        print(f"\n## {name}")
+        began = time.perf_counter()
         try:
             import_module(f"benchmarks.{name}").main()
         except ModuleNotFoundError as error:
             if error.name not in ("birdepy", "line_solver", "nilt", "stormpy", "distributed"):
                 raise
             print(f"\nThe rest of {name} is left out, as {error.name} is not installed.")
+        print(f"\n{name} took {time.perf_counter() - began:.0f} s")
         while TABLES and "--write" in sys.argv:
             rewrite(TABLES.pop())

@@ -102,9 +102,9 @@ def _time_rows(digits: int | None) -> Iterator[list[object]]:
 def main() -> None:
     header = ["solver", "points", "within 1e-8", "flagged", "silently wrong"]
     print_table("Laplace inversion: 14 transforms, default options", header, _accuracy_rows())
-    header = ["solver", "largest error", "time", "time / invert's"]
-    print_table("1/(s+1)² at 200 times", header, _time_rows(None))
-    print_table("1/(s+1)² at 200 times, 50 digits", header, _time_rows(50))
+    header = ["largest error", "time", "over ours"]
+    print_table("1/(s+1)² at 200 times", ["in double precision", *header], _time_rows(None))
+    print_table("1/(s+1)² at 200 times, 50 digits", ["at 50 digits", *header], _time_rows(50))
     if not find_spec("nilt"):
         print("\nnilt-python is not installed; the `bench` extra has it.")
 

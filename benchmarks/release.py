@@ -49,6 +49,11 @@ WORKS = {
         _PATH,
         20,
     ),
+    "`invert` of 1/(s+1)² at 200 times": (
+        "from inversion import invert",
+        "invert(lambda s: 1 / (s + 1) ** 2, np.linspace(0.1, 10, 200))",
+        500,
+    ),
     "`import transient`": ("", "import transient", 1),
     "importing two of the systems": ("", "from transient import InterruptedArrivalQueue, StartupQueue", 1),
 }

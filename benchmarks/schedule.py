@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import odeint
 
-from benchmarks._measure import milliseconds, peak_megabytes, print_table, race
+from benchmarks._measure import milliseconds, peak_megabytes, print_table, race, ratio
 from transient import MMc, Schedule
 
 STEP = 0.5
@@ -74,7 +74,7 @@ def compare(service_rate: float, load: float, each: int) -> tuple[object, ...]:
         solution.method,
         milliseconds(ours),
         milliseconds(theirs),
-        f"{ours / theirs:.2f}×",
+        f"**{ratio(theirs / ours)}**",
         f"{error(solution.p):.0e}",
         f"{error(peer()):.0e}",
         f"{peak_megabytes(lambda: schedule.solve(t).mean):.0f} MB",
@@ -83,7 +83,7 @@ def compare(service_rate: float, load: float, each: int) -> tuple[object, ...]:
 
 def main() -> None:
     header = ["mean service", "overloaded steps", "times", "levels", "route", "Schedule", "LSODA"]
-    header += ["time over LSODA's", "error", "LSODA's error", "memory"]
+    header += ["ahead", "error", "LSODA's error", "memory"]
     cases = [
         (12, 0.93, 1),
         (12, 0.93, 6),
