@@ -38,6 +38,10 @@ _ROUND = sorted(
 )
 
 
+class _EndlessError(ValueError):
+    """Too many moves. It is not excused even in a state that cannot be reached, as reading on would take too long."""
+
+
 def _plain(value: Any) -> Any:
     """The one item of a 0-d array, such as `np.where` returns."""
     return value.item() if isinstance(value, np.ndarray) and not value.ndim else value
@@ -105,6 +109,8 @@ class Reader:
     def _tolerantly(self, n: int, i: int, read: Callable[[], Iterable]) -> tuple:
         try:
             return tuple(read())
+        except _EndlessError as error:
+            raise ValueError(*error.args) from None
         except Exception as error:
             self.errors.setdefault((n, i), error)
             return ()
@@ -143,7 +149,7 @@ class Reader:
     def read(self, n: int, phase: Hashable) -> list[Move]:
         """The checked moves out of a state, without those of rate zero."""
         if len(items := self.raw(n, phase)) > MOST_MOVES:
-            raise ValueError(
+            raise _EndlessError(
                 f"{self.name}({n}, {phase!r}) yields more than the limit of {MOST_MOVES:,} moves; end its loop"
             )
         moves = [move for item in items if (move := self._checked(item, n, phase))]

@@ -1,5 +1,6 @@
 """`CustomQueue`, and the models that are built on it."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -345,3 +346,29 @@ def test_a_fixed_clock_beside_a_smooth_one(phase):
     check = queue.check([1, 2.4, 12], 3, phase)
     assert check.reference == "ode"
     assert check.max_difference < 1e-6
+
+
+def test_the_steady_state_with_a_long_tail_of_interarrival_times():
+    model = {"interarrival": scipy.stats.lognorm(1), "service_rate": 0.8}
+    ruled, paper = GIMc(**model, servers=1).steady_state(30), GIM1(**model).steady_state(30)
+    assert np.abs(ruled.p - paper.p).max() < 1e-12
+    assert ruled.mean == pytest.approx(paper.mean, rel=1e-10)
+
+
+@pytest.mark.parametrize(("rate", "t"), [(0.5, 30), (3, 200)], ids=["seldom full", "full"])
+def test_a_large_capacity_is_cut_only_while_it_is_far(rate, t):
+    queue = MG1(arrival_rate=rate, service=Erlang(40, mean=1), capacity=150)
+    inverted, swept = (queue.solve(t, method=method) for method in ("euler", "uniformisation"))
+    assert np.abs(inverted.joint - swept.joint).max() < 1e-9
+
+
+def test_an_endless_ring_is_refused_at_its_first_state():
+    calls = []
+
+    def rings(n, phase):
+        calls.append(n)
+        return itertools.repeat((n, phase, 0))
+
+    with pytest.raises(ValueError, match=r"rings\(0, 'on'\) yields more than"):
+        CustomQueue(["on"], lambda n, phase: [], [Clock(Deterministic(1), ["on"], rings)])
+    assert calls == [0]

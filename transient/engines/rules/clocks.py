@@ -78,6 +78,8 @@ class ClockSolver(Solver):
     @cached_property
     def lower_levels(self) -> float:
         """How many levels are solved one by one; infinite if the level moves too far between two starts of a clock."""
+        if self.rules.capacity is not None:
+            return self._edge + 1
         # Rules that stop after a fall never leave level 0, so the start is wherever they would lead otherwise.
         start = reachable(replace(self.rules, free=(-1, self.rules.free[1])), self._empty, self._edge)
         try:
@@ -89,7 +91,7 @@ class ClockSolver(Solver):
         """What `use` makes of the solutions, which takes `held` numbers a node, with series of enough terms."""
 
         def compute(nodes: NDArray, terms: int, pruned: bool) -> NDArray:
-            system = self._system(start, terms, pruned=pruned)
+            system = self._system(start, terms, pruned=pruned).prepared()
             parts = np.array_split(nodes, min(len(nodes) * (system.numbers + held) // _ROOM + 1, len(nodes)))
             with np.errstate(all="ignore"):
                 return np.concatenate(
@@ -161,7 +163,9 @@ class ClockSolver(Solver):
 
     def _roots(self, s: NDArray) -> NDArray:
         nodes = np.append(np.where(s == 0, 1e-30 * max(self._paces), s), 1.0)  # the last fixes their number
-        system = self._system(self._empty, int(min(self._reach + 8, _MOST_TERMS_LEFT)), pruned=False)
+        system = self._system(
+            self._empty, int(min(self._reach + 8, _MOST_TERMS_LEFT)), pruned=False
+        ).prepared()
         if (s.real < 0).any() or self._reach > _MOST_TERMS_LEFT:
             return self._solve(nodes, self._empty, 0, lambda system, solved, _: system.roots_of(solved))[
                 :, :-1
@@ -179,9 +183,11 @@ class ClockSolver(Solver):
                 [system.levels_of(solved, n_max).reshape(-1, 1), system.moments_of(solved)[:finite]]
             )
 
-        found = self._solve(
-            np.zeros(1, complex), self._empty, 0, use, 2 * n_max * (self._reach > _FEW_TERMS)
-        )[:, 0].real
+        # A level that a long duration climbs to takes as many terms.
+        moves = self.rules.listed_moves.below(self._edge + 1)
+        climbs = ((moves.to_level > moves.level) & (self.rules.running[moves.state] >= 0)).any()
+        least = 2 * n_max if climbs and self._reach > _FEW_TERMS else 0
+        found = self._solve(np.zeros(1, complex), self._empty, 0, use, least)[:, 0].real
         count = (n_max + 1) * len(self.rules.phases)
         mean, second = np.append(found[count:], [math.inf] * 2)[:2].tolist()
         return (

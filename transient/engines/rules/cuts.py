@@ -4,15 +4,18 @@ The process is stopped at a level. If T is the time at which that happens, no tr
 by more than E[e^{-σT}]/σ. The level is raised until that is far below one rounding, which `error` already holds.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from transient.engines.rules.chains import Solver
 from transient.engines.rules.clocks import ClockSolver, drift
+from transient.engines.rules.regenerations import TooLargeError
 from transient.model.base import Equilibrium, Model
 from transient.model.limits import MOST_STATES
 from transient.model.reach import reachable
@@ -23,43 +26,55 @@ from transient.model.transitions import Listing
 from transient.numerics.series import padded
 
 _UNSEEN = 1e-18  # the chance of being stopped, or of the highest levels in a steady state
+_KEPT_LEVELS = 60
 _UNSEEN_LONG_TAIL = 1e-13  # the latter on many levels with a general law, whose transform is no better
+
+
+class _TooHighError(Exception):
+    """A cut this high saves nothing."""
 
 
 @dataclass(frozen=True, eq=False)
 class CutSolver(Solver):
     solver_of: Callable[[Rules], Model]
 
+    _lower_levels = math.inf  # of a solver without a cut, if there is one
+
     @cached_property
     def _solvers(self) -> dict[tuple[int, bool], Model]:
+        return {}
+
+    @cached_property
+    def _too_low(self) -> dict[tuple[complex, int], int]:
+        """For a node and a start, the highest cut that was seen not to suffice."""
         return {}
 
     def _cuts(self, least: int, *, reflecting: bool = False) -> Iterator[tuple[int, Model]]:
         """The rules up to ever higher levels, from above `least` on."""
         level, most = 24, MOST_STATES // len(self.rules.phases)
         while level < most:
-            if (level := min(level + level // 3, most)) > least + 8:
+            if 2 * (level := min(level + level // 3, most)) > self._lower_levels:
+                raise _TooHighError
+            if level > least + 8:
                 if (level, reflecting) not in self._solvers:
                     cut = replace(self.rules.until(level, rising=True), reflecting=reflecting)
                     self._solvers[level, reflecting] = self.solver_of(cut)
                 yield level, self._solvers[level, reflecting]
+                if level > _KEPT_LEVELS:  # it did not suffice, and may be large
+                    self._solvers.pop((level, reflecting), None)
         raise ValueError(
             f"these rules need more than the limit of {MOST_STATES:,} levels times phases here; lower t or initial, "
             "or give repeats_from if they repeat"
         )
 
-    def _instead(self, level: int) -> Model | None:
-        """A solver that is quicker than a cut at this level."""
-        return None
-
     def _solver_at(self, s: NDArray, start: NDArray) -> Model:
         """The solver on enough levels for these nodes. Left of the axis no bound holds, so it takes twice as many."""
         least = np.array([np.where(s.real > 0, s.real, np.abs(s) / 8).min(initial=1e100) + 0j])
-        for level, solver in self._cuts(len(start)):
-            if (uncut := self._instead(level)) is not None:
-                return uncut
+        key = least.item(), hash(start.tobytes())
+        for level, solver in self._cuts(max(len(start), self._too_low.get(key, 0) - 8)):
             if abs(least[0] * solver._transform(least, start, level)[level].sum()) < _UNSEEN:
                 break
+            self._too_low[key] = level
         return solver if (s.real > 0).all() else next(self._cuts(2 * level))[1]
 
     def _transform(self, s: NDArray, start: NDArray, n_max: int) -> NDArray:
@@ -118,24 +133,43 @@ class CutSolver(Solver):
 
 @dataclass(frozen=True, eq=False)
 class CutWhileLow(CutSolver):
-    """Rules that repeat, but whose level can fall so far while a clock runs that a cut often takes fewer levels."""
+    """Rules that repeat or end, but on so many levels that are solved one by one that a cut often takes fewer."""
 
     uncut: ClockSolver
 
-    def _instead(self, level: int) -> Model | None:
-        return self.uncut if 2 * level > self.uncut.lower_levels else None
+    def __post_init__(self) -> None:
+        vars(self)["_lower_levels"] = self.uncut.lower_levels
+
+    def _quicker(self, member: str, *arguments: Any) -> Any:
+        try:
+            return getattr(super(), member)(*arguments)
+        except _TooHighError:
+            try:
+                return getattr(self.uncut, member)(*arguments)
+            except TooLargeError:
+                if self.rules.capacity is not None:
+                    raise
+        vars(self)["_lower_levels"] = math.inf
+        return getattr(super(), member)(*arguments)
+
+    def _transform(self, s: NDArray, start: NDArray, n_max: int) -> NDArray:
+        return self._quicker("_transform", s, start, n_max)
 
     def _pgf(self, s: NDArray, start: NDArray, z: NDArray) -> NDArray:
-        return (self.uncut if (np.abs(z) > 1 + 1e-12).any() else self._solver_at(s, start))._pgf(s, start, z)
+        outside = (np.abs(z) > 1 + 1e-12).any()
+        return self.uncut._pgf(s, start, z) if outside else self._quicker("_pgf", s, start, z)
+
+    def _moments(self, s: NDArray, start: NDArray) -> NDArray:
+        return self._quicker("_moments", s, start)
+
+    def _equilibrium(self, n_max: int) -> Equilibrium:
+        return self._quicker("_equilibrium", n_max)
 
     def _roots(self, s: NDArray) -> NDArray:
         return self.uncut._roots(s)
 
     def _bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
         return self.uncut._bandwidth(t, start)
-
-    def _equilibrium(self, n_max: int) -> Equilibrium:
-        return self.uncut._equilibrium(n_max)
 
     @property
     def load(self) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 from numpy.typing import NDArray
 
@@ -20,8 +20,8 @@ _FEW_LEVELS = 100  # solved one by one, which no cut improves on
 _MANY_EVENTS = 2000  # in one duration: its series is then slower than any block that can be solved
 
 
-def solver_of(rules: Rules) -> Model:
-    """The quickest way to solve these rules."""
+def solver_of(rules: Rules, *, whole: bool = False) -> Model:
+    """The quickest way to solve these rules. Those that are a cut already are solved `whole`."""
     finite = rules.capacity is not None
     if (finite or rules.repeats_from is not None) and (
         not rules.clocks or block_size(rules) <= _FEW_STAGES * (5 if finite else 1)
@@ -30,18 +30,15 @@ def solver_of(rules: Rules) -> Model:
     from transient.engines.rules.clocks import ClockSolver
     from transient.engines.rules.cuts import CutSolver, CutWhileLow
 
+    of_cut = partial(solver_of, whole=True)
     if not finite and rules.repeats_from is None:
-        return CutSolver(rules, solver_of)
+        return CutSolver(rules, of_cut)
     solver = ClockSolver(rules)
     if block_size(rules) <= 128 and (solver._reach > _MANY_EVENTS or solver.lower_levels == math.inf):
         return ChainSolver(rules)
-    if finite or solver.lower_levels <= _FEW_LEVELS:
+    if whole or solver.lower_levels <= _FEW_LEVELS:
         return solver
-    return (
-        CutSolver(rules, solver_of)
-        if solver.lower_levels == math.inf
-        else CutWhileLow(rules, solver_of, solver)
-    )
+    return CutSolver(rules, of_cut) if solver.lower_levels == math.inf else CutWhileLow(rules, of_cut, solver)
 
 
 class RuleModel(Model):

@@ -92,10 +92,18 @@ class Renewal:
     def __init__(self, rules: Rules, levels: int, high: NDArray | None, terms: int, *, pruned: bool) -> None:
         self.width = width = len(rules.phases)
         self.high, self._rates = high, paces(rules, levels + (high is not None))
-        self._series = series = Regenerations(rules, self._rates, terms, pruned=pruned)
-        levels, window = (levels, levels) if high is None else self._list_repeating(rules, levels, high)
-        self.levels = levels
-        self.count = count = levels * width
+        self._series = Regenerations(rules, self._rates, terms, pruned=pruned)
+        self.levels, self._window = (
+            (levels, levels) if high is None else self._list_repeating(rules, levels, high)
+        )
+        self.count = self.levels * width
+
+    def prepared(self) -> "Renewal":
+        """Itself, with the lower levels listed for `solve`. That is most of the work."""
+        if hasattr(self, "_front"):
+            return self
+        series, levels, window, count = self._series, self.levels, self._window, self.count
+        high, width = self.high, self.width
         jumps, self._stays = series.listed(np.arange(count), window)
         self._rows, self._columns = (
             _summing(self._stays.row, count),
@@ -125,6 +133,7 @@ class Renewal:
             self.numbers += 8 * (self._band.below + self._band.above) * len(high) ** 2
         source, target = np.concatenate(sources), np.concatenate(targets)
         self._front = Front(count, source, target, np.ones(len(source)), np.arange(len(source)))
+        return self
 
     def _list_repeating(self, rules: Rules, edge: int, high: NDArray) -> tuple[int, int]:
         """List a level far above the boundary. Returns the number of lower levels, and of those that they can reach."""
