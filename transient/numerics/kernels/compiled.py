@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from transient.numerics.kernels import portable, reduction
 
 core = import_module("transient.numerics.kernels.core")
-if not hasattr(core, "occupation"):
+if not hasattr(core, "integrate"):
     raise ImportError("the core was built from an older core.c")
 
 _WIDEST_BLOCK = 24  # past so many states, BLAS multiplies blocks faster than `halve` does
@@ -57,9 +57,6 @@ def convolve(out: NDArray, x: NDArray | None, weights: NDArray, shift: int, give
 
 
 def integrate(out: NDArray, x: NDArray, cells: portable.Cells, split: NDArray, alive: NDArray) -> None:
-    if not hasattr(core, "integrate"):  # it was built from an older core.c
-        portable.integrate(out, x, cells, split, alive)
-        return
     ends, first, begins, near, far = cells
     whole, reals = (
         (_dense(a, np.int64) for a in (first, begins, split, alive)),
