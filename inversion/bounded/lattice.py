@@ -60,9 +60,8 @@ class LatticeSeries(Series):
         self.step, self.rung, self.width = step, rung, 2 * _BANDS[rung] + 1
         super().__init__(problem, t, rows, growth, bandwidth)
         position = self.t / step
-        offset = np.maximum(
-            position - np.floor(position * (1 + 1e-13)), 0
-        )  # 0.3 counts as three steps of 0.1
+        # 0.3 counts as three steps of 0.1
+        offset = np.maximum(position - np.floor(position * (1 + 1e-13)), 0)
         # The weights [band, time] of this fit, and the change to each of the one or two fits before it.
         fits = np.zeros((min(rung, 2) + 1, self.width, len(offset)), complex)
         polynomials = np.polynomial.legendre.legvander(2 * offset - 1, len(_fit(_BANDS[rung])) - 1).T

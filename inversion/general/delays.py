@@ -42,11 +42,12 @@ def hidden_poles(
     height up to which several delays ripple.
     """
     mantissa, exponent = np.frexp(_SPACING / np.sqrt(first * last))
+    # few bits, so steps are exact
     spacing, found, height = (
         np.ldexp(np.floor(16 * mantissa), exponent - 4),
         [],
         0.0,
-    )  # few bits, so steps are exact
+    )
     tolerated, logs = noise / line.size, np.log(np.abs(line.values))
     keep = (roughness(logs) > tolerated + 1e-15 * np.abs(logs).max(-1)).any(0)
     start, end, tolerated = line.start[keep], line.end[keep], tolerated[:, keep]

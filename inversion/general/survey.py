@@ -41,9 +41,8 @@ _FAR_OCTAVE = 6  # below it, every series reaches what lies on the line
 _FORECAST = chebyshev.COEFFICIENTS @ np.cos(np.arange(chebyshev.DEGREE + 1) * np.arccos(3j * _LEAN))
 _FORECAST_GAIN = np.abs(_FORECAST).sum()
 _DISTANT = 4000  # times 1/t: a pole that far from the line has died out, or f has overflowed
-_Box = tuple[
-    complex, complex, NDArray
-]  # two corners of a rectangle around a singularity, and the noise there
+# two corners of a rectangle around a singularity, and the noise there
+_Box = tuple[complex, complex, NDArray]
 
 
 class _Ray(NamedTuple):

@@ -33,9 +33,8 @@ REAL_AXIS = (
 
 _ORDERS = 4  # compared for the error
 _EARLIER_OCTAVES = 44  # of time, searched for the start of an oscillation
-_GRID = (
-    0.1  # in log s; twice this is where a strip of π/2 leaves a trace in `_DIFFERENCE` and one of π does not
-)
+# in log s; twice this is where a strip of π/2 leaves a trace in `_DIFFERENCE` and one of π does not
+_GRID = 0.1
 _LOG_LARGEST_WEIGHT = 22  # in double precision
 _DIFFERENCE = np.array([(-1) ** k * math.comb(60, k) / 2**60 for k in range(61)])
 

@@ -22,9 +22,8 @@ from transient.results import tables
 UNWRITTEN, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 _PICTURES = ("pdf", "png", "svg", "eps")
-_NO_KEYWORD = (
-    r"\w+\((?:[^()]|\(.*?\))*\)|'\S*'|[\w-]+[./\\][\w./\\-]*\w"  # a repr, a quotation or a file's name
-)
+# a repr, a quotation or a file's name
+_NO_KEYWORD = r"\w+\((?:[^()]|\(.*?\))*\)|'\S*'|[\w-]+[./\\][\w./\\-]*\w"
 _VALUE = r"'[^']+'|\(\d+, \d+\)|True|False|\d*"
 _PANEL = 1.4  # inches, the height of one in a stack
 

@@ -22,10 +22,11 @@ class Revivals:
 
     def __init__(self, law: Law) -> None:
         y, chances, _ = law._distinct
+        # a duration of 0 only repeats a renewal
         self._y, self._chances = y, chances = (
             y,
             chances / chances.sum(),
-        )  # a duration of 0 only repeats a renewal
+        )
         self.mean = float(chances @ y)
         exact = (law._lattice or 0) * _FINEST >= self.mean
         step = law._lattice if law._lattice and exact else self.mean / _FINEST

@@ -6,9 +6,8 @@ from transient.numerics import arguments
 
 MOST_PROBABILITIES = 100_000_000  # in one result: 800 MB
 MOST_LEVELS = 1_000_000
-MOST_BUSY = (
-    300_000  # servers, unless n_max is given: the work grows as their power 1.5, and takes a minute here
-)
+# servers, unless n_max is given: the work grows as their power 1.5, and takes a minute here
+MOST_BUSY = 300_000
 MOST_STATES = 200_000  # that are solved one by one: the levels below repeats_from, times phases
 MOST_BATCH = 10_000
 MOST_DIGITS = 100

@@ -21,9 +21,8 @@ from transient.model.transitions import Events
 
 MOST_MOVES = 100_000  # out of one state
 MOST_VERIFIED = 1_000_000  # states above `repeats_from`
-BRIEFLY = ContextVar(
-    "briefly", default=False
-)  # leave nearly all levels for later, as when a queue is made for each t
+# leave nearly all levels for later, as when a queue is made for each t
+BRIEFLY = ContextVar("briefly", default=False)
 
 _DENSE = 4096  # states that are read one after another at first, on up to half as many levels
 _ABOVE_JUMPS = 20_000  # levels

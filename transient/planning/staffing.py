@@ -105,9 +105,8 @@ class _Edge:
     states: NDArray | None = None
     before: Step | None = None
     onward: dict[int, "_Edge"] = field(default_factory=dict)  # by the period's servers
-    shares: dict[tuple[int, ...], float] = field(
-        default_factory=dict
-    )  # by the servers that its waits can meet
+    # by the servers that its waits can meet
+    shares: dict[tuple[int, ...], float] = field(default_factory=dict)
 
     def is_like(self, other: "_Edge") -> bool:
         assert self.states is not None and other.states is not None

@@ -33,9 +33,8 @@ def simulate(
     check_events(steps, paths, float(times[-1]))
     seed = generator(rng).integers(2**63, size=2)
     rng = np.random.default_rng(seed)
-    together = (
-        TOGETHER if steps < 16 * TOGETHER else 0
-    )  # long paths go one by one from the start, if they are few
+    # long paths go one by one from the start, if they are few
+    together = TOGETHER if steps < 16 * TOGETHER else 0
     level, phase = np.divmod(
         Walk.drawn(start, paths, rng).observed(table, times, rng, together)[:, back], len(queue.phases)
     )

@@ -85,9 +85,8 @@ class CustomQueue(Queue):
             edge is None
             and not reachable(self._rules, np.eye(1, len(phases)), len(tables[0].lower) - 1)[-1].any()
         ):
-            self._keep(
-                [replace(table, patterns=((),) * len(phases)) for table in tables]
-            )  # no load: it never gets far
+            # no load: it never gets far
+            self._keep([replace(table, patterns=((),) * len(phases)) for table in tables])
         top = len(self._table.lower) - (not self._table.repeats or self._table.capacity is not None)
         faults = tuple((n, i, str(errors[n, i])) for n, i in sorted(errors) if n <= top)
         self._keep([replace(table, faults=faults) for table in self._tables])

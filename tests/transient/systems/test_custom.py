@@ -357,5 +357,6 @@ def test_the_forward_equations_take_a_jump_that_the_transform_refuses(rate):
 
     queue = MarkovQueue(phases=["open"], moves=moves, repeats_from=1)
     with pytest.raises(ValueError, match="method='ode'"):
-        queue.solve(1)
-    assert queue.solve(1, n_max=0, method="ode").p[0] == pytest.approx(np.exp(-rate), abs=1e-9)
+        queue.solve(1, method="euler")
+    for method in "ode", "auto":
+        assert queue.solve(1, n_max=0, method=method).p[0] == pytest.approx(np.exp(-rate), abs=1e-9)

@@ -17,9 +17,8 @@ NODES = (1 - np.cos(np.pi * (_DEGREES + 0.5) / len(_DEGREES))) / 2  # in (0, 1)
 TO_SERIES = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * NODES - 1, len(NODES) - 1))
 
 _ROUGH = 1e-10  # a last coefficient above this, relative to its rate, is no rounding
-_EXPLICIT = (
-    3e4  # in units of the fastest rate: the longest time for an explicit method, where the band is wide
-)
+# in units of the fastest rate: the longest time for an explicit method, where the band is wide
+_EXPLICIT = 3e4
 
 
 def interpolation(u: NDArray) -> NDArray:
@@ -82,9 +81,8 @@ class Flow:
         ends = (terms * size + rows).ravel(), np.tile(columns, len(values))
         stack = csr_array((values.ravel(), ends), shape=(len(values) * size, size))
         earning = None if rewards is None else np.tensordot(TO_SERIES, rewards, 1).reshape(-1, size)
-        inner = (rows < size - 1) & (
-            columns < size - 1
-        )  # the sink feeds nothing, so Newton can do without it
+        # the sink feeds nothing, so Newton can do without it
+        inner = (rows < size - 1) & (columns < size - 1)
         below = (rows - columns)[inner]
 
         def solve(start: NDArray, begin: float, t: NDArray, accuracy: float) -> NDArray:

@@ -138,9 +138,8 @@ def _off_lattice(problem: Problem, timing: Timing, step: float | None, t: NDArra
     atomic = [law for law in timing.laws if law._has_atoms]
     atoms, mean = sum(len(law._distinct[0]) for law in atomic), min(law.mean for law in atomic)
     problem = replace(problem, most_nodes=min(max(_TERMS // atoms, CHEAP_NODES), problem.most_nodes))
-    radians = (
-        4.2 * problem.budget * problem.growth / problem.damping
-    )  # the bandwidth times time that it can afford
+    # the bandwidth times time that it can afford
+    radians = 4.2 * problem.budget * problem.growth / problem.damping
     # A fixed duration loses nothing at any frequency.
     fixed = any(len(law._distinct[0]) == 1 for law in atomic)
     sources = [] if fixed else list(map(revivals, atomic))

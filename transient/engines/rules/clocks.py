@@ -20,9 +20,8 @@ from transient.model.rules import Rules
 from transient.model.stability import LOAD_ROUNDING, ManyLimitsError, UnstableError
 from transient.model.transitions import Transitions
 
-Use = Callable[
-    [Renewal, Solved, NDArray], NDArray
-]  # the system, its solution, and which of the nodes these are
+# the system, its solution, and which of the nodes these are
+Use = Callable[[Renewal, Solved, NDArray], NDArray]
 
 _FEW_TERMS = 512  # a longer series is cut, for as long as doubling it changes nothing
 _FEWEST_TERMS = 64  # a shorter one saves less than listing it anew costs

@@ -13,9 +13,8 @@ from transient.model.rules import Rules
 from transient.model.stability import UnstableError
 
 _SPREADS = 30  # standard deviations above its mean that a level is taken to reach
-_FEW_STAGES = (
-    6  # up to this block, or in a finite chain five times that, stages are quicker than a clock's series
-)
+# up to this block, or in a finite chain five times that, stages are quicker than a clock's series
+_FEW_STAGES = 6
 _FEW_LEVELS = 100  # solved one by one, which no cut improves on
 _MANY_EVENTS = 2000  # in one duration: its series is then slower than any block that can be solved
 

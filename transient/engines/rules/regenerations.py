@@ -108,9 +108,8 @@ def _weights(law: Law, pace: float, s: NDArray, count: int, *, whole: bool) -> t
     stays[0] = law._survival_transform(s + pace)
     accumulate(stays, pace * stay)
     if not whole:
-        rest = (
-            damped_terms(s, pace) > count
-        )  # elsewhere it is rounding alone, which the moments would magnify
+        # elsewhere it is rounding alone, which the moments would magnify
+        rest = damped_terms(s, pace) > count
         counts[-1] += rest * (law._transform(s) - counts.sum(axis=0))
         stays[-1] += rest * (law._survival_transform(s) - stays.sum(axis=0))
     return counts, stays
@@ -157,9 +156,8 @@ class Regenerations:
             return sparse.csr_array((events.rate, (source, np.minimum(target, size - 1))), shape=(size, size))
 
         moves, rings = matrix(rules.listed_moves.below(levels)), matrix(rules.listed_rings.below(levels))
-        clock = np.where(
-            np.diff(rings.indptr) > 0, np.tile(rules.running, levels), -1
-        )  # none where the rules stop
+        # none where the rules stop
+        clock = np.where(np.diff(rings.indptr) > 0, np.tile(rules.running, levels), -1)
         free = rows[clock[rows] < 0]
         plain, none = moves[free].tocoo(), np.zeros(len(free), int)
         jumps = [(free[plain.row], plain.col, 0 * plain.row, plain.data)]

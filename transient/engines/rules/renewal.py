@@ -111,9 +111,8 @@ class Renewal:
         )
         self._jumps = inside = jumps.where(jumps.column < count)
         sources, targets = [inside.row, np.arange(count)], [inside.column, np.full(count, count)]
-        self.numbers = (
-            len(jumps.row) + 3 * len(self._stays.row) + 2 * sum(series.counts) + 3 * count
-        )  # held per node
+        # held per node
+        self.numbers = len(jumps.row) + 3 * len(self._stays.row) + 2 * sum(series.counts) + 3 * count
         if high is not None:
             self._leaps = leaps = jumps.where((jumps.column >= count) & np.isin(jumps.column % width, high))
             self._crossing, row = np.unique(leaps.row, return_inverse=True)

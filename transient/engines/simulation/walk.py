@@ -20,9 +20,8 @@ from transient.numerics.progress import Progress
 MOST_STEPS = 2_000_000  # events on one path
 MOST_EVENTS = 1_000_000_000  # on all paths together
 
-TOGETHER = (
-    256  # events that paths take side by side in any case, which fixes what a seed gives for short ones
-)
+# events that paths take side by side in any case, which fixes what a seed gives for short ones
+TOGETHER = 256
 
 _FEW_PATHS = 64  # up to here, going one by one is quicker
 TOO_LONG = f"a path passed the limit of {MOST_STEPS:,} events; ask for earlier times in t"

@@ -28,9 +28,8 @@ from transient.model.base import Model
 from transient.model.limits import check_busy, check_size
 from transient.numerics.series import padded
 
-Rewards = Callable[
-    [Model, int], NDArray
-]  # (model, levels) -> the rates [reward, level·state] at which they accrue
+# (model, levels) -> the rates [reward, level·state] at which they accrue
+Rewards = Callable[[Model, int], NDArray]
 
 _LARGEST_BLOCK = 48  # states in a block, beyond which integrating is faster than the transform of any rules
 _STIFF = 2e5  # steps of uniformisation, beyond which an integrator is quicker

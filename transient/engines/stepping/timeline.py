@@ -33,10 +33,11 @@ class Timeline:
     ) -> None:
         self._source = _finishing(steps, before, _UNSEEN[precise]) if finish else iter(steps)
         self.cycle, self.steps, self.begins = cycle, list[Step](), [begin]
+        # [step]: when a step before it last had servers or abandonment
         self._rounded, self._active = (
             0.0,
             [begin],
-        )  # [step]: when a step before it last had servers or abandonment
+        )
 
     def __getitem__(self, k: int) -> Step:
         while len(self.steps) <= k:

@@ -110,9 +110,8 @@ def thinned(start: Counts, chances: NDArray) -> Counts:
     Its pgf at 1 - q + qz is built from those of its halves, the upper of which gains a binomial count.
     """
     size, columns = 1 << (len(start.p) - 1).bit_length(), len(chances)
-    blocks = np.repeat(start.on(start.first, start.first + size), columns, axis=1)[
-        None
-    ]  # [level, block, column]
+    # [level, block, column]
+    blocks = np.repeat(start.on(start.first, start.first + size), columns, axis=1)[None]
     while blocks.shape[1] > 1:
         half = len(blocks)
         gain = np.tile(binomial(half, chances).on(0, half + 1), blocks.shape[1] // 2)
