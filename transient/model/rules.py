@@ -18,6 +18,8 @@ from transient.laws.convert import as_law
 from transient.model.transitions import Events, Listing, Verifier
 from transient.numerics import arguments
 
+_MOST_DELAYS = 4  # so many exponential times hide any lattice
+
 
 @stored
 @dataclass(frozen=True)
@@ -56,7 +58,10 @@ class Timing(NamedTuple):
     """The laws of a model's clocks and, if any has atoms, how they follow one another."""
 
     laws: Sequence[Law] = ()
-    entry: float = math.inf  # a bound on the rate at which a clock first starts; infinite if at t = 0
+    entry: float = (
+        math.inf
+    )  # a bound on the rates of the moves before any clock starts; infinite if one does at t = 0
+    delays: int = 1  # how many such moves there are at least
     cyclic: bool = False  # whether rings can lead back to a state, with a period longer than one duration
     settled: float = 0.0  # a time by which the start has had its effect
     blurred: bool = False  # whether the clocks at t = 0 are smooth and not all phase-type, so nothing jumps
@@ -168,10 +173,22 @@ class Rules:
         first = [self.laws[i] for i in self.running[start.any(axis=0)].tolist() if i >= 0]
         return Timing(
             self.laws,
-            math.inf if first else self.leaving_rate(start),
+            *((math.inf, 1) if first else self._before_clocks(start)),
             settled=20 * len(start) * max(law.mean for law in self.laws),
             blurred=any(not law._order for law in first) and all(law._smooth for law in first),
         )
+
+    def _before_clocks(self, start: NDArray) -> tuple[float, int]:
+        """The highest rate in the first few moves that must come before any clock starts, and their number."""
+        states = {(n, self.phases[i]) for n, i in np.argwhere(start).tolist()}
+        timed, fastest = {phase for clock in self.clocks for phase in clock.phases}, 0.0
+        for count in range(1, _MOST_DELAYS + 1):  # noqa: B007
+            moves = [[move for move in self.moves(*state) if move[2]] for state in states]
+            fastest = max([fastest, *(sum(move[2] for move in some) for some in moves)])
+            states = {move[:2] for some in moves for move in some}
+            if len(states) > 100 or any(phase in timed for _, phase in states):
+                break
+        return fastest, count
 
     def leaving_rate(self, start: NDArray) -> float:
         """The highest rate at which the moves leave a state of start[level, phase]."""

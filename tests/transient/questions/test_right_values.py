@@ -178,3 +178,12 @@ def test_a_users_model_takes_the_quicker_route_but_is_checked_by_inversion():
     )
     assert (queue.solve(1).method, queue.solve(1e9).method) == ("uniformisation", "euler")
     assert queue.check(1).solution.method in ("euler", "talbot")
+
+
+@pytest.mark.parametrize("threshold", [2, 4])
+def test_samples_that_a_threshold_blurs(threshold):
+    queue = StartupQueue(
+        arrival_rate=0.005, service=Empirical([61, 173, 242]), threshold=threshold, startup_rate=0.01
+    )
+    check = queue.check([415, 1210.5])
+    assert (check.passed, check.reference) == (True, "ode")

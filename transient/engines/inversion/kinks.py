@@ -74,12 +74,13 @@ def invert_with_kinks(problem: Problem, t: NDArray, value: NDArray, timing: Timi
     if timing.cyclic:  # a cycle of several rings can oscillate at any frequency of the lattice
         full = _until_faded(full, lattice, math.pi / step, settled, float(t[-1]))
     # The lattice's own harmonics never fade, so at a jump a plain series would converge to the average.
-    if not several or _amplitude(mean, timing.entry, math.pi / step) > 0.01:
+    if not several or _amplitude(mean, timing, math.pi / step) > 0.01:
         return lattice(full, t, value)
     radians = (
         np.maximum.accumulate(full.bandwidth(t / WINDOW_RATIO) * t) if len(t) < 1000 else t * (math.pi / step)
     )
-    early = int(radians.searchsorted(_QUICK_RADIANS))
+    hidden = _amplitude(mean, timing, math.pi / step) < problem.enough / 10
+    early = 0 if hidden else int(radians.searchsorted(_QUICK_RADIANS))
     errors = [lattice(full, t[:early], value[:early])] if early else []
     if early < len(t):
         errors.append(
@@ -122,13 +123,13 @@ def _best(
     return error
 
 
-def _amplitude(mean: float, entry: float, frequency: NDArray | float) -> NDArray:
+def _amplitude(mean: float, timing: Timing, frequency: NDArray | float) -> NDArray:
     """A bound on an oscillation that durations of this mean cause in a probability.
 
-    They swing the rate at which durations end by up to 2/mean, and a probability integrates that rate. A start
-    spread over 1/entry damps it once more. The other factor of 2 is for further frequencies.
+    They swing the rate at which durations end by up to 2/mean, and a probability integrates that rate. Each
+    exponential time before the first duration damps it once more. The other factor of 2 is for further frequencies.
     """
-    return 4 / (mean * frequency) * np.minimum(1, entry / frequency)
+    return 4 / (mean * frequency) * np.minimum(1, timing.entry / frequency) ** timing.delays
 
 
 def _off_lattice(problem: Problem, timing: Timing, step: float | None, t: NDArray, value: NDArray) -> NDArray:
@@ -149,7 +150,7 @@ def _off_lattice(problem: Problem, timing: Timing, step: float | None, t: NDArra
     def amplitudes(times: NDArray) -> NDArray:
         """[time, band]: the oscillations that are left."""
         left = np.hstack([one.remaining(times) for one in sources]) if sources else np.ones((len(times), 1))
-        return left * _amplitude(mean, timing.entry, lows)
+        return left * _amplitude(mean, timing, lows)
 
     def crowding(times: NDArray) -> NDArray:
         """A generous count of the different sums of durations that end near each time, in one mean."""
@@ -170,7 +171,7 @@ def _off_lattice(problem: Problem, timing: Timing, step: float | None, t: NDArra
         reach = float(bandwidth(t[rows][:1])[0])
         beyond = (amplitudes(t[rows]) * (highs > reach) * np.minimum(lows / (reach or 1e-300), 1)).max(axis=1)
         unseen[rows] = 4 * beyond * (4 * math.pi * crowding(t[rows]) / mean > reach * (1 + 1e-9))
-    unseen += 0 if step is None else _amplitude(mean, timing.entry, math.pi / step)
+    unseen += 0 if step is None else _amplitude(mean, timing, math.pi / step)
     aim = replace(_widened(problem, bandwidth), tol=problem.tol / 4, enough=problem.enough / 4)
     margin = np.where(crowding(t) > _CROWDED, 3, 1)
     return margin[:, None] * invert_bounded(aim, t, value) + unseen[:, None] * problem.scale(value)
