@@ -41,6 +41,8 @@ class PublicOnly(pickle.Unpickler):
 
 @pytest.mark.parametrize("name", PICKLES)
 def test_a_pickle_of_format_1_loads_whole_and_can_be_stored_again(name):
+    if b"_make_mpf" in PICKLES[name]:
+        pytest.importorskip("mpmath", "1.4", reason="its numbers were written by mpmath 1.4")
     again = PublicOnly(io.BytesIO(pickle.dumps(pickle.loads(PICKLES[name])))).load()
     for thing in (pickle.loads(PICKLES[name]), again):
         assert_holds(samples.facts(thing), FACTS[name])
