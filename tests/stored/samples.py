@@ -9,6 +9,7 @@ import pickle
 import subprocess
 import sys
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,8 @@ COMMANDS = {
 }
 FIELDS = """t x phases method tol p joint tail mean variance error converged escaped value label level phase workload
     passed max_difference reference expected band solution atom density cdf evaluations points values failures
-    warnings load steps duration args"""
+    warnings load steps duration args between time_at arrivals blocked abandoned answered mean_wait utilisation
+    totals schedule share gap"""
 
 
 def build():
@@ -123,6 +125,39 @@ def build():
     }
 
 
+def build_since_format_2():
+    """The kinds that format 1 lacked."""
+    erlang, fixed = laws.Erlang(2, 1), laws.Deterministic(1)
+    served = transient.Clock(fixed, ["busy"], lambda n, p: [(n - 1, "busy" if n > 1 else "idle", 1)])
+    desk = transient.MMc(arrival_rate=3, service_rate=1, servers=3, abandonment_rate=0.5)
+    cycle = transient.Schedule([(1, desk), (2, replace(desk, servers=1))], repeat=True, shift_end="finish")
+    pool = transient.MGc(arrival_rate=1, service=erlang, servers=2)
+    models = {
+        "CustomQueue": transient.CustomQueue(
+            ["idle", "busy"], lambda n, p: [(n + 1, "busy", 0.5)], [served], 2
+        ),
+        "MG1, batch": transient.MG1(arrival_rate=0.3, service=erlang, batch=2, capacity=5),
+        "GIMc": transient.GIMc(interarrival=erlang, service_rate=1, servers=2),
+        "MGc": pool,
+        "MGc, fixed": replace(pool, service=fixed),
+        "MGc, unlimited": replace(pool, service=stats.uniform(0, 2), servers=math.inf),
+        "abandonment": desk,
+        "cycle": cycle,
+        "schedule of MGc": transient.Schedule([(2, pool), (2, replace(pool, arrival_rate=3))]),
+    }
+    return {
+        **models,
+        **{f"solution, {name}": model.solve(T, n_max=3) for name, model in models.items()},
+        "solution, uniformisation": desk.solve(T, n_max=3, method="uniformisation"),
+        "law, fitted": laws.PhaseType.fit(stats.lognorm(0.8), 2),
+        "steady state, MGc": pool.steady_state(3),
+        "periodic state": cycle.periodic_state(),
+        "paths, long": transient.MG1(arrival_rate=0.8, service=erlang).simulate([0, 1, 4000], rng=1),
+        "totals": desk.totals([0, 1, 3], within=0.5),
+        "plan": cycle.staffed([0, 1, 3], within=0.5, share=0.8),
+    }
+
+
 def facts(thing):
     """Plain data that tell what `thing` holds and what it can do."""
     if thing is None or isinstance(thing, str | bool):
@@ -152,7 +187,9 @@ def facts(thing):
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    pickles = {name: pickle.dumps(thing, protocol=4) for name, thing in build().items()}
+    pickles = {
+        name: pickle.dumps(thing, protocol=4) for name, thing in (build() | build_since_format_2()).items()
+    }
     (folder / "objects.pickle").write_bytes(pickle.dumps(pickles, protocol=4))
     rows = (f"{json.dumps(name)}: {json.dumps(facts(pickle.loads(data)))}" for name, data in pickles.items())
     (folder / "facts.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import mpmath
 import numpy as np
 import pytest
 
@@ -46,6 +47,20 @@ def test_a_pickle_of_format_1_loads_whole_and_can_be_stored_again(name):
     again = PublicOnly(io.BytesIO(pickle.dumps(pickle.loads(PICKLES[name])))).load()
     for thing in (pickle.loads(PICKLES[name]), again):
         assert_holds(samples.facts(thing), FACTS[name])
+
+
+def test_the_pickles_of_format_2_load_whole():
+    folder = FOLDER.with_name("version2")
+    facts = json.loads((folder / "facts.json").read_text())
+    for name, data in pickle.loads((folder / "objects.pickle").read_bytes()).items():
+        if b"_make_mpf" not in data or mpmath.__version__ >= "1.4":
+            assert_holds(samples.facts(PublicOnly(io.BytesIO(data)).load()), facts[name])
+
+
+def test_the_newer_kinds_name_public_paths_only_and_load_whole():
+    for thing in samples.build_since_format_2().values():
+        loaded = PublicOnly(io.BytesIO(pickle.dumps(thing))).load()
+        assert_holds(samples.facts(loaded), samples.facts(thing), 1e-12)
 
 
 def test_new_pickles_name_public_paths_only_and_load_whole():
