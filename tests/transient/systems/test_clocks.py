@@ -372,3 +372,15 @@ def test_an_endless_ring_is_refused_at_its_first_state():
     with pytest.raises(ValueError, match=r"rings\(0, 'on'\) yields more than"):
         CustomQueue(["on"], lambda n, phase: [], [Clock(Deterministic(1), ["on"], rings)])
     assert calls == [0]
+
+
+def test_the_steady_state_of_a_general_service_with_abandonment():
+    def moves(n, phase):
+        yield n + 1, "busy", 1
+        yield max(n - 1, 0), phase, 0.3 * max(n - 1, 0)
+
+    queue = CustomQueue(["idle", "busy"], moves, [Clock(gamma(1.5, 1.5), ["busy"], depart)])
+    steady = queue.steady_state()
+    # Those who arrive are served or give up.
+    busy = 1 - steady.p[0]
+    assert busy / 1.5 + 0.3 * (steady.mean - busy) == pytest.approx(1, abs=1e-10)

@@ -97,7 +97,8 @@ class CutSolver(Solver):
         return self._solver_at(np.array([10 / t.max()]), start)._bandwidth(t, start)
 
     def _equilibrium(self, n_max: int) -> Equilibrium:
-        for level, solver in self._cuts(min(n_max, 2000), reflecting=True):
+        # A chain keeps the digits of every level asked for. A general law has none so far out, and each is costly.
+        for level, solver in self._cuts(0 if self.rules.general_law else min(n_max, 2000), reflecting=True):
             joint, mean, variance = solver._equilibrium(level)
             unseen = _UNSEEN_LONG_TAIL if self.rules.general_law and level > 200 else _UNSEEN
             if joint[level - level // 8 :].sum() < unseen:

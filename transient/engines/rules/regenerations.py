@@ -58,12 +58,18 @@ class Entries(NamedTuple):
 
 def _entries(parts: Sequence[tuple[NDArray, ...]], size: int, weights: int) -> Entries:
     """Gather (row, column, weight, factor), with one entry for each pair of a row and a column."""
-    row, column, weight, factor = map(np.concatenate, zip(*parts, strict=True))
-    pairs, entry = np.unique(row.astype(np.int64) * size + column, return_inverse=True)
-    terms = sparse.csr_array((factor, (entry, weight)), shape=(len(pairs), weights))
-    return Entries(
-        *np.divmod(pairs, size), terms.toarray() if 10 * terms.nnz > len(pairs) * weights else terms
-    )
+    keys = [row.astype(np.int64) * size + column for row, column, _, _ in parts]
+    pairs = np.unique(np.concatenate([np.unique(key) for key in keys]))
+    if 10 * sum(map(len, keys)) > len(pairs) * weights:
+        terms = np.zeros((len(pairs), weights))
+        for key, (_, _, weight, factor) in zip(keys, parts, strict=True):
+            terms[pairs.searchsorted(key), weight] = factor
+    else:
+        weight, factor = (np.concatenate([part[i] for part in parts]) for i in (2, 3))
+        terms = sparse.csr_array(
+            (factor, (pairs.searchsorted(np.concatenate(keys)), weight)), shape=(len(pairs), weights)
+        )
+    return Entries(*np.divmod(pairs, size), terms)
 
 
 def paces(rules: Rules, levels: int) -> list[float]:
