@@ -120,7 +120,8 @@ class Peaks:
 def _summits(law: Law, omega: NDArray, step: float) -> tuple[NDArray, NDArray]:
     """Move each frequency to where d(iω) is real, by Newton's method on its phase. Return |d| there too."""
     for _ in range(3):
-        value = law._transform(1j * omega) + 1e-100
-        turning = np.minimum((law._derivative(1j * omega, 1) / value).real, -1e-3 / step)
+        survival, slope = law._survival_and_slope(1j * omega)
+        value = 1 - 1j * omega * survival + 1e-100
+        turning = np.minimum((slope / value).real, -1e-3 / step)
         omega = omega - np.clip(np.angle(value) / turning, -step, step)
     return omega, np.abs(law._transform(1j * omega)) + 1e-100

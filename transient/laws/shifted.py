@@ -83,7 +83,7 @@ class Shifted(Continuous):
             return out
         late = self.rest._counts(s, rate, int(min(count - band.start, self.rest._reach(rate))))
         late *= self.delay._transform(s)
-        width = min(len(late), 128)
+        width = min(len(late), max(len(chances), 16), 128)
         toeplitz = np.zeros((len(chances) + width - 1, width))
         for j in range(width):
             toeplitz[j : j + len(chances), j] = chances[:, 0]

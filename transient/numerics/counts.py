@@ -90,6 +90,15 @@ def poisson_span(least: float, most: float, count: int) -> tuple[int, int]:
     return min(stop, max(0, int(least - 9 * math.sqrt(least)))), stop
 
 
+def poisson_spans(least: NDArray, most: NDArray, depth: NDArray, count: int) -> NDArray:
+    """[2, range]: the same for many ranges, outside which Chernoff's bound is below e^{-depth}."""
+    most = np.maximum(most, 1e-290)
+    stop = most + depth + np.sqrt(2 * depth * most)
+    for _ in range(3):  # Newton's method, which stays above the root
+        stop = (stop - most + depth) / np.log(stop / most)
+    return np.clip([least - np.sqrt(2 * depth * least), stop + 1], 0, count).astype(np.int64)
+
+
 def poisson_band(means: NDArray, count: int) -> tuple[slice, NDArray]:
     """That range for the ascending `means`, and its chances [k, mean]."""
     start, stop = poisson_span(float(means[0]), float(means[-1]), count)

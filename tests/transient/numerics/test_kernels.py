@@ -80,6 +80,41 @@ def test_integrate(seed, layout, nodes):
     assert_allclose(found, out, atol=1e-13, rtol=1e-12, equal_nan=False)
 
 
+@seeded
+@given(seeds, layouts, node_counts)
+def test_transform(seed, layout, nodes):
+    rng = np.random.default_rng(seed)
+    count, rows, terms = rng.choice([0, 1, 5, 30]), rng.choice([1, 2, 7]), rng.choice([1, 5, 36])
+    near = rng.normal(size=(rows, count + 4, terms)) / np.cumprod(np.arange(terms).clip(1.0))
+    far = rng.normal(size=(rows, count, 2 * rng.choice([1, 24])))
+    pieces = portable.Pieces(rng.random(count + 1).cumsum(), near[:, 4:], far, 4.0)
+    tops, of_node = 4.0 ** np.arange(4), rng.integers(4, size=nodes)
+    of_node = np.sort(of_node) if rng.random() < 0.5 else of_node
+    octaves = portable.Octaves(of_node, rng.integers(count + 1, size=4), tops, near[:, :4].swapaxes(0, 1))
+    x = tops[of_node] * rng.uniform(0.5, 1, nodes) * np.exp(1j * rng.uniform(-1.57, 1.57, nodes))
+    stop = rng.integers(count + 1)
+    found = kernels.transform(
+        laid_out(x, layout),
+        portable.Octaves(*(laid_out(part, layout) for part in octaves)),
+        portable.Pieces(*(laid_out(part, layout) for part in pieces[:3]), pieces.wide),
+        stop,
+    )
+    assert_allclose(found, portable.transform(x, octaves, pieces, stop), atol=1e-13, rtol=0, equal_nan=False)
+
+
+def test_the_core_has_the_digits_of_the_exponential():
+    rng = np.random.default_rng(1)
+    real = np.r_[rng.uniform(-3, 45, 4000), -709, -699, 699, 705, 800, 1e300, 0, 0, 0, np.nan]
+    x = (
+        real
+        + 1j * np.r_[rng.normal(size=4000) * 10 ** rng.uniform(-3, 5, 4000), np.ones(6), 0, 1e15, 1e100, 0]
+    )
+    cells = portable.Cells(np.array([[0.0, 2]]), np.zeros(1), np.arange(2), np.ones((1, 1)), np.ones((1, 2)))
+    out, every = np.zeros((1, len(x)), complex), np.array([len(x)])
+    kernels.integrate(out, x, cells, every, every)
+    assert_allclose(out[0], np.exp(-x), rtol=1e-15)
+
+
 def random_moves(rng, count):
     """Bands that are full, and some moves anywhere. They may end at `count`."""
     source = np.concatenate([np.tile(np.arange(count), 3), rng.integers(count, size=count // 3)])
@@ -261,6 +296,12 @@ def long_integrate():
     return lambda: kernels.integrate(out, out[0] + 1j, cells, nodes, nodes)
 
 
+def long_transform():
+    pieces = portable.Pieces(np.arange(10**4 + 1.0), *np.ones((2, 1, 10**4, 2)), 1.0)
+    octaves = portable.Octaves(np.zeros(10**6), np.zeros(1), np.full(1, 2), np.ones((1, 1, 1)))
+    return lambda: kernels.transform(np.full(10**6, 1j), octaves, pieces, 10**4)
+
+
 def long_halve():
     s = np.ones(4000, complex)
     return lambda: kernels.halve(np.ones((24, 73)), 1, s, np.full((len(s), 24), -1.0))
@@ -279,7 +320,16 @@ def long_formula():
 
 
 @pytest.mark.parametrize(
-    "prepare", [long_uniformise, long_convolve, long_eliminate, long_integrate, long_halve, long_formula]
+    "prepare",
+    [
+        long_uniformise,
+        long_convolve,
+        long_eliminate,
+        long_integrate,
+        long_transform,
+        long_halve,
+        long_formula,
+    ],
 )
 def test_ctrl_c_stops_a_long_call(prepare):
     stops_at_ctrl_c(prepare())

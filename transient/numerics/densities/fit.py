@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from fractions import Fraction
-from itertools import pairwise
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +64,7 @@ def _tail(law: Density, low: float, unit: float, least: int) -> tuple[int, float
     """The octave at which to stop, from `least` on; the tail's index α there; and the mass beyond."""
     height = np.empty(0)  # y·f(y) at y = 2^j units
     while True:
-        y = unit * 2.0 ** np.arange(len(height), len(height) + 12)
+        y = unit * 2.0 ** np.arange(len(height), min(max(len(height) + 12, 3 * len(height) // 2), _OCTAVES))
         density = _density(law, low + y)
         height = np.append(height, np.where(density > 1e-290, y * density, 0))
         third = height * 8.0 ** np.arange(len(height))
@@ -78,28 +78,45 @@ def _tail(law: Density, low: float, unit: float, least: int) -> tuple[int, float
     return max(last, least) + 1, math.inf, 0.0
 
 
+@cache
+def _chebyshev() -> tuple[NDArray, NDArray, NDArray]:
+    """Chebyshev's points on (0, 2), and the matrices from values there to Legendre coefficients, and on to slopes."""
+    points = 1 - np.cos(np.linspace(0, np.pi, TERMS))
+    slopes = legendre.legval(points - 1, legendre.legder(np.eye(TERMS)))
+    return points, np.linalg.inv(legendre.legvander(points - 1, TERMS - 1).T), slopes
+
+
 def _interpolate(law: Density, a: NDArray, b: NDArray) -> NDArray:
     """Legendre coefficients from Chebyshev's points, ends included so that no jump hides near an edge."""
+    points, analysis, slopes = _chebyshev()
     half = ((b - a) / 2)[:, None]
-    y = a[:, None] + half * (1 - np.cos(np.linspace(0, np.pi, TERMS)))
+    y = a[:, None] + half * points
     y[:, 0] = a + np.maximum(2 * np.spacing(np.abs(a)), 1e-18 * half[:, 0])
     y[:, -1] = b - np.maximum(2 * np.spacing(np.abs(b)), 1e-18 * half[:, 0])
-    # The points as they were rounded: next to a singularity the difference matters.
-    basis = legendre.legvander((y - a[:, None]) / half - 1, TERMS - 1)
-    return np.linalg.solve(basis, (_density(law, y) * half)[:, :, None])[:, :, 0]
+    # The points as they were rounded: next to a singularity the difference matters. Mostly its square does not.
+    values, rounded = _density(law, y) * half, (y - a[:, None]) / half
+    middle = values[:, TERMS // 2, None]  # is set apart, so that a constant comes out exactly
+    shift, values = rounded - points, values - middle
+    out = (values - shift * (values @ analysis @ slopes)) @ analysis
+    if (coarse := np.abs(shift).max(axis=1) > 1e-11).any():
+        basis = legendre.legvander(rounded[coarse] - 1, TERMS - 1)
+        out[coarse] = np.linalg.solve(basis, values[coarse, :, None])[:, :, 0]
+    out[:, :1] += middle
+    return out
 
 
-def _split(a: NDArray, b: NDArray, low: float, high: float) -> list[list[float]]:
-    """The edges of the parts of each panel: halves, or a geometric run towards an end of the support."""
-    parts = []
-    for start, stop in zip(a.tolist(), b.tolist(), strict=True):
-        if start != low and stop != high:
-            parts.append([start, stop - (stop - start) / 2, stop])
-            continue
-        steps = (stop - start) * 2.0 ** -np.arange(1, 9)
-        steps = steps[steps >= min(steps[0], 512 * math.ulp(start if start == low else stop))]
-        parts.append(np.r_[start, start + steps[::-1] if start == low else stop - steps, stop].tolist())
-    return parts
+def _split(a: NDArray, b: NDArray, low: float, high: float) -> tuple[NDArray, NDArray, NDArray]:
+    """Each part's ends and panel. The parts are halves, or a geometric run towards an end of the support."""
+    whose = np.arange(len(a))
+    cuts, owners = [a, b - (b - a) / 2], [whose, whose]
+    for i in np.flatnonzero((a == low) | (b == high)):
+        steps = (b[i] - a[i]) * 2.0 ** -np.arange(2, 9)
+        steps = steps[steps >= 512 * math.ulp(a[i] if a[i] == low else b[i])]
+        cuts.append(a[i] + steps if a[i] == low else b[i] - steps)
+        owners.append(np.full(len(steps), i))
+    order = (starts := np.concatenate(cuts)).argsort()
+    starts, whose = starts[order], np.concatenate(owners)[order]
+    return starts, np.minimum(np.append(starts[1:], math.inf), b[whose]), whose
 
 
 def _refine(
@@ -135,10 +152,8 @@ def _refine(
             break
         if sum(len(part[0]) for part in kept) + 2 * (~good).sum() > _MOST_PANELS:
             raise UnresolvedError(f"its pdf is too rough or too noisy for {_MOST_PANELS:,} polynomial pieces")
-        parts = _split(a[~good], b[~good], low, high)
-        sizes = [len(part) - 1 for part in parts]
-        a, b = np.array([pair for part in parts for pair in pairwise(part)]).T
-        depth, before = np.repeat(depth[~good] + 1, sizes), np.repeat(relative[~good], sizes)
+        a, b, whose = _split(a[~good], b[~good], low, high)
+        depth, before = depth[~good][whose] + 1, relative[~good][whose]
     a, coefficients, depth, error = (np.concatenate(column) for column in zip(*kept, strict=True))
     order = a.argsort()
     return np.append(a[order], edges[-1]), coefficients[order], depth[order], float(error.sum())

@@ -6,12 +6,13 @@ On a panel y = c + hu, -1 < u < 1, let the mass be q(u) du for a polynomial q. W
                    = Σ_n [e^{-x(c-h)} q^(n)(-1) - e^{-x(c+h)} q^(n)(1)] / z^(n+1)      (by parts).
 
 The first is stable for small z and the second, a finite sum, for large z. Nodes whose moduli share an
-octave make the same choice on every panel, so each form is one matrix product for them. The panels below
-y = 2/|x| merge into one series about 0, and those beyond y = 45/Re x drop out.
+octave make the same choice on every panel. The panels below y = 2/|x| merge into one series about 0, and those
+beyond y = 45/Re x drop out.
 """
 
 import math
 from functools import cache, cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +20,8 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from transient.numerics import kernels
-from transient.numerics.arithmetic import real_product
-from transient.numerics.counts import DECAYED, groups, poisson_at, poisson_span
-from transient.numerics.kernels.portable import Cells
+from transient.numerics.counts import DECAYED, NEGLIGIBLE, groups, poisson_at, poisson_spans
+from transient.numerics.kernels.portable import Cells, Octaves, Pieces
 from transient.numerics.series import powers
 
 TERMS = 18  # Legendre coefficients of a panel's density.
@@ -42,8 +42,7 @@ class _Rules(NamedTuple):
     analysis: NDArray  # and back
     times_u: NDArray  # to the coefficients of u·q
     taylor: NDArray  # to (-1)^p/p! ∫ u^p q du
-    left: NDArray  # to q^(n)(-1)
-    right: NDArray  # to -q^(n)(1)
+    by_parts: NDArray  # to q^(n)(-1) and -q^(n)(1) in turn
 
 
 @cache
@@ -62,26 +61,13 @@ def _rules() -> _Rules:
     signs = (-1.0) ** np.arange(_POINTS)
     analysis = np.linalg.inv(values)
     weights = 2 * analysis[:, 0]
-    return _Rules(
-        points, weights, values, analysis, times_u, taylor, slopes * np.outer(signs, signs), -slopes
-    )
+    by_parts = np.stack([slopes * np.outer(signs, signs), -slopes], axis=2).reshape(_POINTS, -1)
+    return _Rules(points, weights, values, analysis, times_u, taylor, by_parts)
 
 
 def growth(coefficients: NDArray) -> NDArray:
     """How large the terms of the sum by parts can get on each panel. Its rounding is in proportion."""
-    return np.abs(coefficients) @ (-_rules().right[:TERMS] @ _SWITCH ** -np.arange(1.0, _POINTS + 1))
-
-
-class _Octave(NamedTuple):
-    """For 2^(level-1) <= |x| < 2^level, series in v = x/2^level. First axes are for the weights 1, y, y²."""
-
-    origin: NDArray  # [weight, power of v] for the merged panels, and a last row for (1 - e^{-xy})/x
-    beyond: float  # the mass of all the other panels
-    starts: NDArray  # [panel]
-    centres: NDArray  # [panel]
-    series: NDArray  # [weight, panel, power of v]
-    edges: NDArray  # [edge]
-    jumps: NDArray  # [weight, edge, power of 1/v]
+    return np.abs(coefficients) @ (-_rules().by_parts[:TERMS, 1::2] @ _SWITCH ** -np.arange(1.0, _POINTS + 1))
 
 
 class Panels:
@@ -91,7 +77,7 @@ class Panels:
         self.edges, self.coefficients = edges, coefficients
         self._halves = np.diff(edges) / 2
         self._centres = edges[:-1] + self._halves
-        self._octaves: dict[tuple[int, int], _Octave] = {}
+        self._origins: dict[int, tuple[int, NDArray]] = {}
         self._products: _Products | None = None
 
     @cached_property
@@ -108,65 +94,54 @@ class Panels:
         return float(np.abs(np.diff(density.ravel(), prepend=0, append=0)).sum())
 
     @cached_property
-    def _weighted(self) -> NDArray:
-        """[weight, panel, coefficient]: the density times 1, y and y²."""
-        out = np.zeros((3, len(self._halves), _POINTS))
-        out[0, :, :TERMS] = self.coefficients
-        for j in (0, 1):
-            out[j + 1] = self._centres[:, None] * out[j] + self._halves[:, None] * (out[j] @ _rules().times_u)
-        return out
+    def _pieces(self) -> Pieces:
+        """The density times 1, y and y²."""
+        rules, weighted = _rules(), np.zeros((3, len(self._halves), _POINTS))
+        weighted[0, :, :TERMS] = self.coefficients
+        for row, higher in pairwise(weighted):
+            higher[:] = self._centres[:, None] * row + self._halves[:, None] * (row @ rules.times_u)
+        return Pieces(self.edges, weighted @ rules.taylor, weighted @ rules.by_parts, 2 * _SWITCH)
 
-    def _octave(self, level: int, horizon: float) -> _Octave:
-        """The series for one octave, of the panels up to `horizon` at least."""
-        stop = min(max(1 << int(self.edges.searchsorted(horizon)).bit_length(), 64), len(self._halves))
-        if (level, stop) in self._octaves:
-            return self._octaves[level, stop]
-        rules, top = _rules(), 2.0**level
-        merged = int(self.edges[1:].searchsorted(2 / top, "right"))
-        y, mass = (part[:merged].ravel() for part in self.rule)
-        p = np.arange(1.0, _SERIES + 1)
-        origin = (mass * powers(y, 3)) @ powers(-top * y, _SERIES).T * (p / p.cumprod())
+    @cached_property
+    def _beyond(self) -> NDArray:
+        """[weight, edge]: the integrals of 1, y and y² from each edge on."""
+        return np.c_[self._pieces.near[:, :, 0], np.zeros(3)][:, ::-1].cumsum(axis=1)[:, ::-1]
 
-        rest = np.arange(merged, stop)
-        wide = self._halves[rest] * top >= 2 * _SWITCH
-        short, long = rest[~wide], rest[wide]
-        series = self._weighted[:, short] @ rules.taylor * powers(self._halves[short] * top, _SERIES).T
-        scales = powers(1 / top / self._halves[long], _POINTS + 1)[1:].T
-        ends = np.union1d(long, long + 1)
-        jumps = np.zeros((3, len(ends), _POINTS))
-        jumps[:, ends.searchsorted(long)] = self._weighted[:, long] @ rules.left * scales
-        jumps[:, ends.searchsorted(long + 1)] += self._weighted[:, long] @ rules.right * scales
+    @cached_property
+    def _stops(self) -> list[int]:
+        """For each weight, the panel from which on nothing counts, unless e^{-xy} grows."""
+        return [int(np.flatnonzero(row >= 1e-20 * row[0])[-1]) + 1 for row in np.abs(self._beyond)]
 
-        beyond = 2 * self.coefficients[merged:, 0].sum()
-        origin = np.vstack([origin, origin[1] / p])
-        octave = _Octave(
-            origin, beyond, self.edges[short], self._centres[short], series, self.edges[ends], jumps
-        )
-        if len(self._halves) * len(self._octaves) < 50_000:
-            self._octaves[level, stop] = octave
-        return octave
+    def _origin(self, level: int) -> tuple[int, NDArray]:
+        """How many panels merge for |x| < 2^level, and their series in x/2^level for the orders 0, 1, 2 and -1."""
+        if level not in self._origins:
+            merged = int(self.edges[1:].searchsorted(2 / 2.0**level, "right"))
+            y, mass = (part[:merged].ravel() for part in self.rule)
+            p = np.arange(1.0, _SERIES + 1)
+            series = (mass * powers(y, 3)) @ powers(-(2.0**level) * y, _SERIES).T * (p / p.cumprod())
+            self._origins[level] = merged, np.vstack([series, series[1] / p])
+        return self._origins[level]
 
     def integrals(self, x: NDArray, orders: list[int]) -> NDArray:
-        """[order, node]: ∫ y^order e^{-xy} dG for the orders 0, 1, 2, and ∫ (1 - e^{-xy})/x dG for -1."""
-        out = np.empty((len(orders), len(x)), complex)
-        weights = np.maximum(orders, 0)
-        levels = np.frexp(np.clip(np.abs(x), 2.0**-400, 2.0**1000))[1]
-        for level, chosen in groups(levels, max(16, 2**18 // len(self._halves))):
-            part = x[chosen]
-            horizon = DECAYED / max(float(part.real.min()), 1e-300)
-            octave, v = self._octave(level, horizon), part * 2.0**-level
-            rising = powers(v, _SERIES)
-            far = np.zeros((len(orders), len(part)), complex)
-            if n := octave.starts.searchsorted(horizon):
-                terms = real_product(octave.series[weights, :n], rising)
-                far += (terms * np.exp(-octave.centres[:n, None] * part)).sum(axis=1)
-            if n := octave.edges.searchsorted(horizon):
-                terms = real_product(octave.jumps[weights, :n], powers(1 / v, _POINTS + 1)[1:])
-                far += (terms * np.exp(-octave.edges[:n, None] * part)).sum(axis=1)
-            if orders[0] == -1 and octave.beyond:
-                far[0] = (octave.beyond - far[0]) / part
-            out[:, chosen] = real_product(octave.origin[orders], rising) + far
-        return out
+        """[order, node]: ∫ y^order e^{-xy} dG for the orders 0, 1, 2, and ∫ (1 - e^{-xy})/x dG for -1.
+
+        The orders are consecutive, with -1 in the place of 0.
+        """
+        if not len(x):
+            return np.empty((len(orders), 0), complex)
+        level: NDArray = np.frexp(np.minimum(np.maximum(np.abs(x), 2.0**-400), 2.0**1000))[1]
+        levels = np.bincount(level + 400).nonzero()[0] - 400
+        of_node = levels.searchsorted(level)
+        merged, series = map(np.array, zip(*map(self._origin, levels.tolist()), strict=True))
+        edges, near, far, wide = self._pieces
+        rows = slice(max(orders[0], 0), max(orders[-1], 0) + 1)
+        stop = len(self._halves) if (x.real < 0).any() else self._stops[abs(orders[-1])]
+        octaves = Octaves(of_node, merged, 2.0**levels, series[:, orders])
+        first, rest = kernels.transform(x, octaves, Pieces(edges, near[rows], far[rows], wide), stop)
+        if orders[0] == -1:
+            beyond = (self._beyond[0, merged] * (merged < stop))[of_node]
+            np.divide(beyond - rest[0], x, out=rest[0], where=beyond != 0)
+        return first + rest
 
     def _cut(self, rate: float, end: float) -> tuple[NDArray, NDArray]:
         """Edges up to `end` between which Poisson probabilities are smooth too, and q at Gauss's points."""
@@ -197,7 +172,7 @@ class Panels:
         for index, run in enumerate(products.runs):
             if alive[run].any():
                 kernels.integrate(out, s, products.cells(index), split[run], alive[run])
-        return out.take(order.argsort(), axis=1)
+        return out if (order[1:] > order[:-1]).all() else out.take(order.argsort(), axis=1)
 
 
 class _Products:
@@ -209,10 +184,9 @@ class _Products:
         self.ends, self.values = np.c_[edges[:-1], edges[1:]][kept], values[kept]
         # The Re s past which a cell adds nothing.
         self.lost = np.maximum(DECAYED + np.log(height[kept]), 1) / np.maximum(self.ends[:, 0], 1e-300)
-        spans: NDArray = np.array(
-            [poisson_span(least, most, count) for least, most in (rate * self.ends).tolist()], np.int64
-        ).reshape(-1, 2)
-        self.first, self.rows = spans[:, 0], spans[:, 1] - spans[:, 0]
+        depth = np.clip(np.log(height[kept] * 1e20), 1, NEGLIGIBLE)
+        self.first, stop = poisson_spans(rate * self.ends[:, 0], rate * self.ends[:, 1], depth, count)
+        self.rows = stop - self.first
         self.runs = [run for _, run in groups(self.rows.cumsum() // _RUN, _RUN)]
         self._kept: dict[int, Cells] = {}
 
@@ -228,9 +202,7 @@ class _Products:
             np.arange(begins[-1]) + (first - begins[:-1]).repeat(rows), means.repeat(rows, 0)
         )
         product = (chances * self.values[run].repeat(rows, 0)) @ rules.analysis
-        cells = Cells(
-            ends, first, begins, product @ rules.taylor, product @ np.hstack([rules.left, rules.right])
-        )
+        cells = Cells(ends, first, begins, product @ rules.taylor, product @ rules.by_parts)
         if begins[-1] < 2 * _RUN and index < _KEPT_RUNS:
             self._kept[index] = cells
         return cells

@@ -17,4 +17,4 @@ if not TYPE_CHECKING and os.environ.get("TRANSIENT_KERNELS") != "numpy":
 COMPILED = chosen is not portable
 core: Any = getattr(chosen, "core", None)
 convolve, eliminate, halve, integrate = chosen.convolve, chosen.eliminate, chosen.halve, chosen.integrate
-occupation, uniformise, walk = chosen.occupation, chosen.uniformise, chosen.walk
+occupation, transform, uniformise, walk = chosen.occupation, chosen.transform, chosen.uniformise, chosen.walk

@@ -6,10 +6,11 @@ from importlib import import_module
 import numpy as np
 from numpy.typing import NDArray
 
+from transient.numerics.counts import DECAYED
 from transient.numerics.kernels import portable, reduction
 
 core = import_module("transient.numerics.kernels.core")
-if not hasattr(core, "integrate"):
+if not hasattr(core, "transform"):
     raise ImportError("the core was built from an older core.c")
 
 _WIDEST_BLOCK = 24  # past so many states, BLAS multiplies blocks faster than `halve` does
@@ -65,6 +66,16 @@ def integrate(out: NDArray, x: NDArray, cells: portable.Cells, split: NDArray, a
     core.integrate((work := _dense(out, complex), _dense(x, complex), *whole, *reals))
     if work is not out:
         out[...] = work
+
+
+def transform(x: NDArray, octaves: portable.Octaves, pieces: portable.Pieces, stop: int) -> NDArray:
+    out = np.zeros((2, len(pieces.near), len(x)), complex)
+    whole, reals = (
+        (_dense(a, np.int64) for a in octaves[:2]),
+        (_dense(a, float) for a in (*octaves[2:], *pieces[:3])),
+    )
+    core.transform((out, _dense(x, complex), *whole, *reals), stop, pieces.wide, DECAYED)
+    return out
 
 
 def eliminate(

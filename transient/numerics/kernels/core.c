@@ -542,23 +542,66 @@ static PyObject *eliminate(PyObject *self, PyObject *args) {
     Py_RETURN_NONE;
 }
 
-/* ---------------------------------------------------------------- integrate */
+/* ---------------------------------------------------------------- integrate and transform */
 
-INLINE One decay(One x, double y) {
-    const double size = exp(x[0] * -y), angle = x[1] * -y;
-    return (One){size * cos(angle), size * sin(angle)};
+#define EACH_NODE for (int v = 0; v < TILE; v++)
+
+/* Some nodes and their reciprocals. A tile that is not full repeats its last. */
+typedef struct {
+    double re[TILE], im[TILE], least_re, least, most; /* the last two are moduli */
+    One x[TILE], inverse[TILE];
+    Int count;
+} Nodes;
+
+INLINE void read_nodes(Nodes *n, const One *x, Int count) {
+    double z[2 * TILE], least_re = INFINITY, least = INFINITY, most = 0;
+    EACH_NODE {
+        const One one = n->x[v] = x[MIN(v, count - 1)];
+        const double square = one[0] * one[0] + one[1] * one[1];
+        z[v] = n->re[v] = one[0], z[TILE + v] = n->im[v] = one[1];
+        least_re = MIN(one[0], least_re), least = MIN(square, least), most = MAX(square, most);
+    }
+    invert(TILE, z);
+    EACH_NODE n->inverse[v] = (One){z[v], z[TILE + v]};
+    n->count = count, n->least_re = least_re, n->least = sqrt(least), n->most = sqrt(most);
 }
 
-/* basis[p] = basis[0]·z^p for a tile of nodes. */
-INLINE void fill_powers(One (*basis)[TILE], const One *z, Int terms) {
-    Two power[TILE / 2], real[TILE / 2], imaginary[TILE / 2];
-    UNROLLED for (int v = 0; v < TILE / 2; v++) {
-        const Two q = ((Two *)z)[v];
-        power[v] = ((Two *)basis)[v], real[v] = PICK(q, q, 0, 0, 2, 2), imaginary[v] = PICK(q, q, 1, 1, 3, 3) * (Two){-1, 1, -1, 1};
+/* e^{-xy} = ±2^k e^r (cos θ + i sin θ) by Taylor's series, as the C library takes one number at a time.
+ * log 2 and π are split in two, so that taking off their multiples rounds no worse than the product xy. */
+INLINE void decay(One *out, const Nodes *n, double y) {
+    double re[TILE], im[TILE], size[TILE];
+    _Pragma("GCC unroll 1") EACH_NODE {
+        const double a = n->re[v] * -y, b = n->im[v] * -y, k = rint(a * M_LOG2E), turns = rint(b * M_1_PI);
+        const double r = a - k * 0x1.62e42feep-1 - k * 0x1.a39ef35793c76p-33;
+        const double angle = b - turns * 0x1.921fb544p1 - turns * 0x1.0b4611a626331p-33, square = -angle * angle;
+        double grown = 1, cosine = 1, sine = 1;
+        UNROLLED for (int p = 13; p > 0; p--) grown = 1 + grown * (r * (1.0 / p));
+        UNROLLED for (int p = 20; p > 0; p -= 2)
+            cosine = 1 + cosine * (square * (1.0 / (p * (p - 1)))), sine = 1 + sine * (square * (1.0 / (p * (p + 1))));
+        union { double real; uint64_t bits; } scale = {k + (0x1.8p52 + 1023)}, sign = {turns + 0x1.8p52};
+        scale.bits = scale.bits << 52 | sign.bits << 63;
+        re[v] = grown * scale.real * cosine, im[v] = grown * scale.real * (sine * angle), size[v] = fabs(a) + fabs(b) * 1e-11;
     }
-    for (Int p = 1; p < terms; p++)
-        UNROLLED for (int v = 0; v < TILE / 2; v++)
-            ((Two *)basis[p])[v] = power[v] = power[v] * real[v] + PICK(power[v], power[v], 1, 0, 3, 2) * imaginary[v];
+    EACH_NODE {
+        if (!(size[v] < 700) && v < n->count) size[v] = exp(n->re[v] * -y), re[v] = size[v] * cos(n->im[v] * y), im[v] = size[v] * sin(n->im[v] * -y);
+        out[v] = (One){re[v], im[v]};
+    }
+}
+
+/* basis[p] = basis[p - step]·scale·z for a tile of nodes. */
+INLINE void fill_powers(One (*basis)[TILE], const One *z, double scale, Int terms, const int step) {
+    Two power[2][TILE / 2], real[TILE / 2], imaginary[TILE / 2];
+    UNROLLED for (int v = 0; v < TILE / 2; v++) {
+        const Two q = ((Two *)z)[v] * scale;
+        real[v] = PICK(q, q, 0, 0, 2, 2), imaginary[v] = PICK(q, q, 1, 1, 3, 3) * (Two){-1, 1, -1, 1};
+        UNROLLED for (int j = 0; j < step; j++) power[j][v] = ((Two *)basis[j])[v];
+    }
+    for (Int p = step; p < terms; p += step)
+        UNROLLED for (int j = 0; j < step; j++)
+            UNROLLED for (int v = 0; v < TILE / 2; v++) {
+                const Two q = power[j][v];
+                ((Two *)basis[p + j])[v] = power[j][v] = q * real[v] + PICK(q, q, 1, 0, 3, 2) * imaginary[v];
+            }
 }
 
 /* out += factors·basis at the first `part` nodes of a tile, a few rows at a time. */
@@ -592,50 +635,89 @@ INLINE void add_rows(ROW_ARGUMENTS) {
     ADD_ROWS(Two, 4, 3)
 }
 
-CLONED static Int integration(Call *call, One (*basis)[TILE]) {
+#define MOST_TERMS 64 /* of a series */
+
+/* Add the series of the interval from a to b, in rows of `factors` that lie `pitch` apart. */
+CLONED static void add_series(One *out, Int nodes, const Nodes *n, double a, double b, int far, const double *factors,
+                              Int rows, Int pitch, Int terms) {
+    One basis[MOST_TERMS + 2][TILE] __attribute__((aligned(64)));
+    const double h = (b - a) / 2;
+    if (far) {
+        decay(basis[0], n, a), decay(basis[1], n, b);
+        fill_powers(basis, n->inverse, 1 / h, terms + 2, 2);
+    } else decay(basis[0], n, a + h), fill_powers(basis, n->x, h, terms, 1);
+    add_rows(out, nodes, n->count, factors, rows, pitch, basis[2 * far], terms);
+}
+
+CLONED static Int integration(Call *call) {
     const Int *first = DATA(2), *begins = DATA(3), *split = DATA(4), *alive = DATA(5), nodes = LENGTH(0, 1);
     const double *ends = DATA(6);
-    const One *x = DATA(1);
-    for (Int c = 0; c < LENGTH(6, 0); c++) {
-        const Int rows = MIN(begins[c + 1] - begins[c], LENGTH(0, 0) - first[c]);
-        const double a = ends[2 * c], b = ends[2 * c + 1], h = (b - a) / 2;
-        for (Int low = 0, part; low < alive[c] && rows > 0; low += part) {
-            const int far = low >= split[c];
-            const Int width = LENGTH(7 + far, 1);
-            Int terms = far ? width : 1;
-            One z[TILE] = {0};
-            double largest = 0;
-            part = MIN((far ? alive[c] : split[c]) - low, TILE);
-            memset(basis[0], 0, sizeof z), memset(basis[width / 2], 0, sizeof z);
-            for (Int v = 0; v < part; v++) {
-                z[v] = x[low + v] * h;
-                if (far) {
-                    invert(1, (double *)&z[v]);
-                    for (int end = 0; end < 2; end++) {
-                        const One e = decay(x[low + v], ends[2 * c + end]);
-                        basis[end * width / 2][v] = e * z[v][0] + (One){-e[1], e[0]} * z[v][1];
-                    }
-                } else basis[0][v] = decay(x[low + v], a + h), largest = MAX(largest, z[v][0] * z[v][0] + z[v][1] * z[v][1]);
+    for (Int c = 0; c < LENGTH(6, 0); c++)
+        for (int far = 0; far < 2; far++) {
+            const Int rows = MIN(begins[c + 1] - begins[c], LENGTH(0, 0) - first[c]), width = LENGTH(7 + far, 1);
+            const Int from = far ? split[c] : 0, to = far ? alive[c] : split[c];
+            const double a = ends[2 * c], b = ends[2 * c + 1], *factors = (double *)DATA(7 + far) + begins[c] * width;
+            double peak[MOST_TERMS] = {0};
+            for (Int r = 0; r < rows && from < to; r++)
+                for (Int p = 0; p < width; p++) peak[p] = MAX(peak[p], fabs(factors[r * width + p]));
+            for (Int low = from; low < to && rows > 0; low += TILE) {
+                Nodes n;
+                read_nodes(&n, (One *)DATA(1) + low, MIN(to - low, TILE));
+                const double ratio = far ? 2 / (n.least * (b - a)) : n.most * (b - a) / 2;
+                double size = exp(-n.least_re * (n.least_re < 0 ? b : a)) * (far ? ratio : 1);
+                Int terms = 1 + far;
+                for (Int p = 0; p < width; p += 1 + far, size *= ratio)
+                    if (MAX(peak[p], peak[p + far]) * size > 1e-20) terms = p + 1 + far;
+                add_series((One *)DATA(0) + first[c] * nodes + low, nodes, &n, a, b, far, factors, rows, width, terms);
+                if (interrupted(call, 2 * TILE * (rows + 16) * terms, NULL, NULL)) return STOPPED;
             }
-            largest = sqrt(largest);
-            for (double size = largest; terms < width && size > 1e-18;) size *= largest / (double)++terms;
-            fill_powers(basis, z, far ? width / 2 : terms);
-            if (far) fill_powers(basis + width / 2, z, width / 2);
-            add_rows((One *)DATA(0) + first[c] * nodes + low, nodes, part, (double *)DATA(7 + far) + begins[c] * width, rows,
-                     width, basis[0], terms);
-            if (interrupted(call, 2 * TILE * (rows + 16) * terms, NULL, NULL)) return STOPPED;
         }
-    }
     return DONE;
 }
 
 static PyObject *integrate(PyObject *self, PyObject *arrays) {
     Call held, *call = &held;
-    if (begin(call, arrays)) return NULL;
-    void *room = malloc((MAX(LENGTH(7, 1), LENGTH(8, 1)) + 2) * TILE * sizeof(One));
-    Int status = room ? integration(call, (One(*)[TILE])aligned(room)) : NO_MEMORY;
-    free(room);
-    if (finish(call, status)) return NULL;
+    if (begin(call, arrays) || finish(call, integration(call))) return NULL;
+    Py_RETURN_NONE;
+}
+
+/* How many terms of a series matter, if they fall like z^p/p!. */
+INLINE Int terms_needed(double z, Int most) {
+    Int terms = 1;
+    for (double power = z, factorial = 1e-18; terms < most && power > factorial; power *= z) factorial *= (double)++terms;
+    return terms;
+}
+
+CLONED static Int transformation(Call *call, Int stop, double wide, double decayed) {
+    const Int *octave = DATA(2), *merged = DATA(3), rows = LENGTH(0, 1), nodes = LENGTH(0, 2);
+    const double *tops = DATA(4), *edges = DATA(6);
+    for (Int low = 0, high = 0; low < nodes; low = high) {
+        const Int k = octave[low];
+        while (high < MIN(nodes, low + TILE) && octave[high] == k) high++;
+        Nodes n;
+        read_nodes(&n, (One *)DATA(1) + low, high - low);
+        One *out = (One *)DATA(0) + low;
+        add_series(out, nodes, &n, -1 / tops[k], 1 / tops[k], 0, (double *)DATA(5) + k * rows * LENGTH(5, 2), rows,
+                   LENGTH(5, 2), LENGTH(5, 2));
+        for (Int c = merged[k]; c < stop && edges[c] * n.least_re < decayed; c++) {
+            const double h = (edges[c + 1] - edges[c]) / 2;
+            const int far = h * tops[k] >= wide;
+            const Int width = LENGTH(7 + far, 2);
+            add_series(out + rows * nodes, nodes, &n, edges[c], edges[c + 1], far, (double *)DATA(7 + far) + c * width, rows,
+                       LENGTH(7, 1) * width, far ? width : terms_needed(h * n.most, width));
+            if (interrupted(call, 2 * TILE * (rows + 16) * width, NULL, NULL)) return STOPPED;
+        }
+    }
+    return DONE;
+}
+
+static PyObject *transform(PyObject *self, PyObject *args) {
+    PyObject *arrays;
+    long long stop;
+    double wide, decayed;
+    Call held, *call = &held;
+    if (!PyArg_ParseTuple(args, "OLdd", &arrays, &stop, &wide, &decayed) || begin(call, arrays)) return NULL;
+    if (finish(call, transformation(call, stop, wide, decayed))) return NULL;
     Py_RETURN_NONE;
 }
 
@@ -920,6 +1002,7 @@ static PyMethodDef methods[] = {
     {"uniformise", uniformise, METH_VARARGS, NULL},
     {"convolve", convolve, METH_VARARGS, NULL},
     {"integrate", integrate, METH_O, NULL},
+    {"transform", transform, METH_VARARGS, NULL},
     {"eliminate", eliminate, METH_VARARGS, NULL},
     {"occupation", occupation, METH_VARARGS, NULL},
     {"run", run, METH_VARARGS, NULL},

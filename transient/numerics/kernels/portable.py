@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from inversion.bounded import powers
 from transient.numerics.arithmetic import real_product
+from transient.numerics.counts import DECAYED, groups
 from transient.numerics.kernels.reduction import halve as halve
 from transient.numerics.kernels.reduction import occupation as occupation
 
@@ -119,14 +120,14 @@ class Cells(NamedTuple):
     first: NDArray  # [cell]: the row of the result that its first polynomial adds to
     begins: NDArray
     near: NDArray  # [row, p]: the factors of z^p, which fall like 1/p!
-    far: NDArray  # [row, 2n]: those of z^-1 to z^-n at one end, and then at the other
+    far: NDArray  # [row, 2n]: those of z^-1 at either end, then of z^-2, and so on. Neither has over 64 columns.
 
 
 def integrate(out: NDArray, x: NDArray, cells: Cells, split: NDArray, alive: NDArray) -> None:
     """Add to out[row, node] the integrals of e^{-xy} times the polynomials, as series in z = x·(half the cell).
 
     In cell c the nodes before split[c] take `near` times e^{-xy} at the centre, and the others before alive[c] take
-    `far` times e^{-xy} at the ends. Rows beyond `out` are left out.
+    `far` times e^{-xy} at the ends. Rows beyond `out` are left out, and terms below 1e-20 may be.
     """
     for c, (a, b) in enumerate(cells.ends.tolist()):
         rows = out[cells.first[c] :][: cells.begins[c + 1] - cells.begins[c]]
@@ -137,8 +138,55 @@ def integrate(out: NDArray, x: NDArray, cells: Cells, split: NDArray, alive: NDA
             rows[:, : split[c]] += real_product(cells.near[own, : len(basis)], basis)
         if len(rows) and len(far := x[split[c] : alive[c]]):
             z = 1 / (far * h)
-            basis = np.concatenate([powers(z, cells.far.shape[1] // 2, z * np.exp(far * -y)) for y in (a, b)])
-            rows[:, split[c] : alive[c]] += real_product(cells.far[own], basis)
+            basis = powers(z, cells.far.shape[1] // 2, z)[:, None] * np.exp(np.outer([-a, -b], far))
+            rows[:, split[c] : alive[c]] += real_product(cells.far[own], basis.reshape(-1, len(far)))
+
+
+class Pieces(NamedTuple):
+    """Polynomials between ascending `edges`, with the two series of `Cells` as [row, piece, term]."""
+
+    edges: NDArray
+    near: NDArray
+    far: NDArray
+    wide: float  # the top of an octave times half a piece, from which on `far` is used
+
+
+class Octaves(NamedTuple):
+    """Groups of nodes with top/2 <= |x| < top. Each has one series in x/top in place of the first `merged` pieces."""
+
+    of_node: NDArray
+    merged: NDArray
+    tops: NDArray
+    series: NDArray  # [octave, row, term]
+
+
+def transform(x: NDArray, octaves: Octaves, pieces: Pieces, stop: int) -> NDArray:
+    """[2, row, node]: the sum of each node's series, and the integrals of e^{-xy} over its other pieces before `stop`.
+
+    Those beyond y = DECAYED/Re x may be left out.
+    """
+    out = np.zeros((2, len(pieces.near), len(x)), complex)
+    edges, terms = pieces.edges, pieces.far.shape[2] // 2
+    for k, chosen in groups(octaves.of_node, max(16, 2**18 // len(edges))):
+        part, top = x[chosen], octaves.tops[k]
+        rising = powers(part / top, max(octaves.series.shape[2], pieces.near.shape[2]))
+        out[0][:, chosen] = real_product(octaves.series[k], rising[: octaves.series.shape[2]])
+        horizon = DECAYED / max(float(part.real.min()), 1e-300)
+        rest = np.arange(octaves.merged[k], min(int(edges.searchsorted(horizon)), stop))
+        halves = (edges[rest + 1] - edges[rest]) / 2
+        wide = halves * top >= pieces.wide
+        if len(short := rest[~wide]):
+            series = pieces.near[:, short] * powers(halves[~wide] * top, pieces.near.shape[2]).T
+            decay = np.exp(np.outer(edges[short] + halves[~wide], -part))
+            out[1][:, chosen] += (real_product(series, rising[: series.shape[2]]) * decay).sum(axis=1)
+        if len(long := rest[wide]):
+            ends, scales = np.union1d(long, long + 1), powers(1 / top / halves[wide], terms + 1)[1:].T
+            jumps = np.zeros((len(pieces.far), len(ends), terms))
+            for end in (0, 1):
+                jumps[:, ends.searchsorted(long + end)] += pieces.far[:, long, end::2] * scales
+            sums = real_product(jumps, powers(top / part, terms + 1)[1:])
+            out[1][:, chosen] += (sums * np.exp(np.outer(edges[ends], -part))).sum(axis=1)
+    return out
 
 
 class Plan(NamedTuple):
