@@ -169,6 +169,9 @@ class Reader:
             level, to, rate = item
         except (TypeError, ValueError):
             raise TypeError(fault(f", but each move must be a triple (n, phase, {self.amount})")) from None
+        usual = type(level) is int and type(rate) in (float, int) and 0 <= level <= MOST_LEVELS
+        if usual and 0 < rate < math.inf and _known(to, self.names):  # it would pass all the checks below
+            return level, self.names[to], float(rate)
         level, to, rate = _plain(level), _plain(to), _plain(rate)
         if not (_real(level) and _real(rate)):
             raise TypeError(

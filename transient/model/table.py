@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from transient.files.pickles import stored
@@ -25,8 +26,15 @@ class Table:
     repeats: bool = True  # if not, the patterns hold only from `FAR` on
     faults: tuple[tuple[int, int, str], ...] = ()  # (level, phase, message): states whose rules make no sense
 
+    @cached_property
+    def _index(self) -> dict[Hashable, int]:
+        return {phase: i for i, phase in enumerate(self.phases)}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_index"}
+
     def __call__(self, n: int, phase: Hashable) -> tuple[Move, ...]:
-        i = self.phases.index(phase)
+        i = self._index[phase]
         if n < len(self.lower):
             return self.lower[n][i]
         if not self.repeats and n < FAR:
