@@ -105,9 +105,7 @@ class Fitted(Continuous):
         return self.fit.panels.counts(s * self._unit, rate * self._unit, count)
 
     def _reach(self, rate: float) -> float:
-        panels = self.fit.panels
-        left = 2 * np.abs(panels.coefficients[::-1, 0]).cumsum()[::-1]
-        return poisson_reach(rate * self._unit * float(panels.edges[np.count_nonzero(left > 5e-18)]))
+        return poisson_reach(rate * self._unit * self.fit.panels.end)
 
     @cached_property
     def _cumulative(self) -> Cumulative:

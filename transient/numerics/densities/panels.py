@@ -94,6 +94,12 @@ class Panels:
         return float(np.abs(np.diff(density.ravel(), prepend=0, append=0)).sum())
 
     @cached_property
+    def end(self) -> float:
+        """The edge beyond which the mass is negligible."""
+        left = 2 * np.abs(self.coefficients[::-1, 0]).cumsum()
+        return float(self.edges[np.count_nonzero(left > 5e-18)])
+
+    @cached_property
     def _pieces(self) -> Pieces:
         """The density times 1, y and y²."""
         rules, weighted = _rules(), np.zeros((3, len(self._halves), _POINTS))

@@ -631,6 +631,7 @@ INLINE void fill_powers(One (*basis)[TILE], const One *z, double scale, Int term
 WIDE static void wide_rows(ROW_ARGUMENTS) { ADD_ROWS(Eight, 2, 6) }
 #endif
 INLINE void add_rows(ROW_ARGUMENTS) {
+    if (rows <= 2) { ADD_ROWS(Two, 4, 2) return; }
     IF_WIDE(rows * terms, wide_rows(out, nodes, part, factors, rows, width, basis, terms));
     ADD_ROWS(Two, 4, 3)
 }
