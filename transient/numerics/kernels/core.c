@@ -15,8 +15,10 @@
 #define CLONED __attribute__((target_clones("arch=x86-64-v3", "default")))
 #define WIDE __attribute__((target("avx512f,fma")))
 #define HAS_WIDE __builtin_cpu_supports("avx512f")
+#define HAS_AVX2 __builtin_cpu_supports("avx2")
 #else
 #define CLONED
+#define HAS_AVX2 0
 #endif
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
@@ -631,6 +633,7 @@ INLINE void fill_powers(One (*basis)[TILE], const One *z, double scale, Int term
 WIDE static void wide_rows(ROW_ARGUMENTS) { ADD_ROWS(Eight, 2, 6) }
 #endif
 INLINE void add_rows(ROW_ARGUMENTS) {
+    if (!HAS_AVX2) { ADD_ROWS(One, 8, 1) return; } /* GCC would spread each factor over a `Two` by way of memory */
     if (rows <= 2) { ADD_ROWS(Two, 4, 2) return; }
     IF_WIDE(rows * terms, wide_rows(out, nodes, part, factors, rows, width, basis, terms));
     ADD_ROWS(Two, 4, 3)
