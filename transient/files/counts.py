@@ -55,8 +55,8 @@ def read_counts(
 ) -> Counts:
     """Read a column of times and a column of counts from a text file or a workbook.
 
-    Each time is the start of an interval, which lasts until the next. The last is as long as the usual one.
-    Rows are put in the order of their times.
+    Each time is the start of an interval, which lasts until the next. The last is as long as the usual one, unless
+    a range or a column of ends says otherwise. Rows are put in the order of their times.
 
     Parameters
     ----------
@@ -129,7 +129,7 @@ def read_counts(
     ]
     column = name("column", column)
     with opened(path, options, [column, *(times or [None])]) as table:
-        place, places = _find_columns(table, column, times)
+        place, places, end = _find_columns(table, column, times)
         if len(table.grid) - table.start > intervals.MOST_INTERVALS:
             raise FileError(f"its rows are past the limit of {intervals.MOST_INTERVALS:,}; keep a part of it")
         cells, starts = table.column(place), table.column(places[-1])
@@ -137,6 +137,8 @@ def read_counts(
         table.check_empty(cells, np.isnan(counts), place)
         cells.refuse(counts < 0, "is negative, so not a count; correct or delete it")
         read = _read_times(table, places)
+        if end is not None:
+            read = _with_ends(table, read, [*places[:-1], end])
         rows = _data_rows(table, counts, read, place, places)
         found = intervals.Intervals(read.starts[rows], read.lengths[rows], counts[rows], rows)
         if read.kind == "daily":
@@ -150,8 +152,8 @@ def read_counts(
     return Counts(in_unit(found.lengths, read.seconds, unit), found.counts, _labels(found, read))
 
 
-def _find_columns(table: Table, column: Name, times: list[Name]) -> tuple[int, list[int]]:
-    """The position of the counts, and those of the times."""
+def _find_columns(table: Table, column: Name, times: list[Name]) -> tuple[int, list[int], int | None]:
+    """The position of the counts, those of the times, and that of the intervals' ends if the file has them."""
     kinds: dict[int, str] = {}
     for j in range(max(len(row.cells) for row in table.typical)):
         cells = [
@@ -177,10 +179,12 @@ def _find_columns(table: Table, column: Name, times: list[Name]) -> tuple[int, l
         places = (stamps or clocks or dates or spans or _plain_time(table, numbers, place))[:]
         if len(places) == 2 and _is_end(table, *places):
             del places[1]
-        if len(places) != 1:
+        if not places and sum(kind == "number" for kind in kinds.values()) < 2:
             raise FileError(
-                f"{'several' if places else 'no'} columns plainly hold the times{table.offer('time')}"
+                "it needs a column of times beside the counts, written as 08:30, 2024-03-31 or plain numbers"
             )
+        if len(places) != 1:
+            raise FileError(f"it is unclear which column holds the times{table.offer('time')}")
     if len(places) == 1 and places[0] in clocks and dates:
         if len(dates) > 1:
             raise FileError(
@@ -188,11 +192,15 @@ def _find_columns(table: Table, column: Name, times: list[Name]) -> tuple[int, l
             )
         places.insert(0, dates[0])
     numbers = [j for j in numbers if j not in places]
-    if place is None and len(numbers) != 1:
-        raise FileError(f"{'several' if numbers else 'no'} other columns hold numbers{table.offer('column')}")
+    if place is None and not numbers:
+        raise FileError("no other column holds numbers; write the counts beside the times, as plain numbers")
+    if place is None and len(numbers) > 1:
+        raise FileError(f"several other columns hold numbers{table.offer('column')}")
     if place in places:
         raise FileError(f"the counts and the times are both column {place}; choose another")
-    return numbers[0] if place is None else place, places
+    place, start = numbers[0] if place is None else place, places[-1]
+    alike = (j for j in kinds if j not in (place, start) and kinds[j] == kinds.get(start))
+    return place, places, next((j for j in alike if _is_end(table, start, j)), None)
 
 
 def _is_index(table: Table, position: int, among: int) -> bool:
@@ -267,6 +275,19 @@ def _read_times(table: Table, places: list[int]) -> _Times:
     return _Times(readings[0], lengths, 1, "dated", labels)
 
 
+def _with_ends(table: Table, read: _Times, places: list[int]) -> _Times:
+    """The times as ranges, if the column of their ends can be read as they were."""
+    try:
+        ends = _read_times(table, places)
+    except FileError:
+        return read
+    lengths = np.round(ends.starts - read.starts, 9)
+    if read.kind == "daily" or len(places) == 2:
+        lengths %= DAY
+    alike = (ends.kind, ends.seconds) == (read.kind, read.seconds)
+    return read._replace(lengths=np.where(alike & (lengths > 0), lengths, read.lengths))
+
+
 def _data_rows(table: Table, counts: NDArray, read: _Times, place: int, places: list[int]) -> NDArray:
     """The rows that hold an interval. One without a time is a summary, or else a fault."""
     rows, cells = np.flatnonzero(~np.isnan(counts)), table.column(places[-1])
@@ -285,8 +306,9 @@ def _data_rows(table: Table, counts: NDArray, read: _Times, place: int, places: 
 
 def _is_label(table: Table, row: int, places: list[int]) -> bool:
     texts = [table.grid[table.start + row].cell(place) for place in places]
-    return any(
-        re.match(r"[^\W\d]", text) and not (forms.is_value(text) or forms.moment(text)) for text in texts
+    return any(  # A letter and then digits, as in O8:00, is a slip in a time.
+        re.match(r"[^\W\d](?!\d)", text) and not (forms.is_value(text) or forms.moment(text))
+        for text in texts
     )
 
 

@@ -131,7 +131,7 @@ def test_summary_rows_are_refused_or_dropped(read, text):
         ("t,n|8:00,1|8:30,many|9:00,2", {}, "line 3: 'many' is not a number"),
         ("t,a,b|8:00,1,2|8:30,5,3", {}, r"\('t', 'a', 'b'\); choose one with column="),
         ("a,b,n|8:00,9:10,2|8:30,9:20,3", {}, "choose one with time="),
-        ("n|1|5", {}, "time="),
+        ("n|1|5", {}, "column of times"),
         ("t,n|8:00,1", {}, "range"),
         ("t,n|8:00-9:00,1|8:30-9:30,2", {}, "line 2: .*runs into"),
         ("t,n|12:00,1|12:30,2|1:00,5", {}, "line 4: .*am and pm"),
@@ -160,3 +160,34 @@ def test_any_day_round_trips(read, first, step, counts, form, direction):
     labels = tuple(f"{first + timedelta(minutes=step * i):{form}}" for i in range(len(counts)))
     rows = [f"{label};{count}" for label, count in zip(labels, counts, strict=True)]
     assert read("|".join(["from;calls", *rows[::direction]])) == ([step] * len(counts), counts, labels)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("from,to,n|8:00,8:30,10|8:30,9:00,20|9:00,9:15,30", {}),
+        ("from,to,n|23:00,23:30,10|23:30,0:00,20|0:00,0:15,30|Total,,60", {"summary_rows": "drop"}),
+        ("day,from,to,n|2024-03-01,23:00,23:30,10|,23:30,0:00,20|2024-03-02,0:00,0:15,30", {}),
+        ("from,to,n,talk|8:00,8:30,10,0:03:10|8:30,9:00,20,0:02:50|9:00,9:15,30,0:04:00", {"time": "from"}),
+        ("from,to,n|0,30,10|30,60,20|60,75,30", {"column": "n"}),
+    ],
+)
+def test_a_column_of_ends_gives_the_last_length(read, text, options):
+    assert read(text, **options)[:2] == ([30, 30, 15], [10, 20, 30])
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("t,n|8:00,12 calls|8:30,13 calls", "as plain numbers$"),
+        ("t|8:00|8:30|9:00", "as plain numbers$"),
+        ("day,n|Mon,12|Tue,13|Wed,4", "needs a column of times"),
+        ("t,n|8:00,12*|8:30,13|9:00,4", "line 2: .* correct or delete it$"),
+        ("t,n|8:00,<5|8:30,13|9:00,4", "line 2: .* correct or delete it$"),
+        ("t,n|8:00,12|O8:30,13|9:00,4|9:30,7", "line 3: .* correct or delete it$"),
+        ("month,n|1,12|2,13|3,4", "no fixed length"),
+    ],
+)
+def test_advice_names_no_keyword_that_fails_or_drops_data(read, text, advice):
+    with pytest.raises(ValueError, match=advice):
+        read(text)

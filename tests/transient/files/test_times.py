@@ -157,3 +157,18 @@ def test_without_the_reader_of_workbooks_the_error_says_what_to_install(read, mo
     monkeypatch.setitem(sys.modules, "python_calamine", None)
     with pytest.raises(ImportError, match="pip install python-calamine"):
         read([[1]])
+
+
+@pytest.mark.parametrize(
+    ("header", "days"), [("stay (weeks)", 7), ("wait_ns", 1e-9 / 86400), ("stay last week", 1), ("by day", 1)]
+)
+def test_a_header_may_name_a_long_or_a_short_unit(saved, header, days):
+    law = Empirical.from_file(saved(f"{header}\n1\n3\n11\n"), unit="day")
+    assert law.mean == pytest.approx(5 * days, rel=1e-12, abs=0)
+
+
+def test_months_are_not_taken_for_the_unit_of_the_model(saved):
+    path = saved("stay (months)\n1\n3\n11\n")
+    assert Empirical.from_file(path).mean == 5
+    with pytest.raises(ValueError, match="no fixed length"):
+        Empirical.from_file(path, unit="day")

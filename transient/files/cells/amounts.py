@@ -145,6 +145,11 @@ def amounts(
                 f"line {one.line}: {one.text!r} is not a number with decimal={mark!r}; correct either"
             )
     named = forms.named_unit(style.title)
+    if unit and not with_units and (word := forms.named_word(style.title)):
+        raise FileError(
+            f"the header {style.title!r:.60} names the unit {word!r}, which has no fixed length; write the "
+            "column in days, under a header such as 'time (day)'"
+        )
     if with_units:
         bare = next((one for one in numerals if not (one.seconds or named) and one.read(mark).any()), None)
         alike = not clocks and {one.seconds for one in numerals} == {0, UNITS.get(unit or "")}

@@ -4,15 +4,18 @@ import re
 import unicodedata
 
 _UNIT_WORDS = {
+    1e-9: "ns nsec nanosecond nanoseconds",
     1e-6: "us µs μs usec microsecond microseconds",
     1e-3: "ms msec msecs millisecond milliseconds",
     1: "s sec secs second seconds sek sekunden seconde secondes secondi seg segundos сек 秒",
     60: "m min mins minute minutes minuten minuti minutos mn мин 分",
     3600: "h hr hrs hour hours std stunde stunden heure heures hora horas ч 時間",
     86400: "d day days tag tage jour jours días",
+    604800: "wk wks week weeks wochen semaines semanas",
 }
 _SECONDS = {word: float(seconds) for seconds, words in _UNIT_WORDS.items() for word in words.split()}
 UNIT = "|".join(sorted(_SECONDS, key=len, reverse=True))
+_UNEVEN = "months?|years?|yrs?|monate|jahre|mois"  # units with no fixed length
 _MONTH_WORDS = (
     "jan jän,feb fév,mar mär mrz,apr avr,may mai,jun juin,jul juil,aug aoû,sep,oct okt,nov,dec dez déc"
 )
@@ -110,11 +113,18 @@ def unit_seconds(word: str) -> float:
 
 def named_unit(title: str) -> float:
     """The seconds in the unit that a header names, as "wait (min)" and "wait_s" do, or 0."""
+    return unit_seconds(named_word(title, UNIT))
+
+
+def named_word(title: str, words: str = _UNEVEN) -> str:
+    """Which of these words a header gives as its unit, or "". In "calls per day" and "last week" it is none."""
     title = key(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", "_", title))
-    found = re.search(rf"[(\[](?:in )?({UNIT})\.?[)\]]$", title) or re.search(
-        rf"(?:^(?=..)|(?<=\w\w)(?<!\bper)(?<!_per)(?<!\bof)(?<!_of)(?:[ _.]+|, ?| / ))({UNIT})$", title
+    if re.search(r"(?:^|[ _.])(?:per|of|by|this|last|next)[ _.]+[^\W_]+$", title):
+        return ""
+    found = re.search(rf"[(\[](?:in )?({words})\.?[)\]]$", title) or re.search(
+        rf"(?:^(?=..)|(?<=\w\w)(?:[ _.]+|, ?| / ))({words})$", title
     )
-    return unit_seconds(found[1]) if found else 0
+    return found[1] if found else ""
 
 
 def mentions_time(text: str) -> bool:

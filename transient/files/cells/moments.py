@@ -145,7 +145,10 @@ def plain_times(column: Column, values: NDArray, seconds: float, unit: str | Non
         if first <= low and high <= last and unit not in (own, None):
             raise FileError(f"{column.cite(0)} looks like {what}; {cure.format(own)}")
     if 19500101 <= low <= high <= 21001231 and (values % 100 <= 31).all() and (values % 10000 <= 1231).all():
-        raise FileError(f"{column.cite(0)} looks like a date; {cure.format(unit or 'min')}")
+        raise FileError(
+            f"{column.cite(0)} looks like a date; write dates as 2024-03-31, or if these are plain numbers, "
+            f"name their unit in a header such as 'time ({unit or 'min'})'"
+        )
     for scale, least, most in (1, 600, 2400), (100, 6, 24):
         clock = np.round(values * scale, 6)
         cells = (column.text(row) for row in range(len(column))[:50])

@@ -203,12 +203,15 @@ class Table:
         """What to do about a cell that cannot be read. Lines are to be skipped only if no data go with them."""
         index = self.grid.below(line) - 1
         row = self.grid[index]
-        if forms.moment(row.cell(position)):
+        if re.fullmatch(r"\d+h\d\d", cell := row.cell(position)):
+            return f"write a duration as {cell}m, or if these are times of day, name two with start= and end="
+        if forms.moment(cell):
             return "correct it, or if durations run between two columns of times, name those with start= and end="
         # Above a header there may be facts about the file, each a name and a value.
         names = [above.cells[0] for above in self.grid.rows(self.start, min(index, self.start + 30))]
         facts = not self.header and index < self.start + 30 and not any(map(is_value, names))
-        if index == self.start or (facts and self._is_header(row)):
+        spoilt = any(map(is_datum, row.cells)) or (self.header and is_value(cell))  # and so a row of data
+        if (index == self.start and not spoilt) or (facts and self._is_header(row)):
             return f"correct or delete it, or pass skip_lines={line} if the data begin below it"
         return "correct or delete it"
 

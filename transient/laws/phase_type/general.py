@@ -125,7 +125,12 @@ class PhaseType(Law):
 
         phases = arguments.whole("phases", phases, least=1, most=MOST_FITTED_PHASES)
         measured = isinstance(law_or_samples, Iterable) or hasattr(law_or_samples, "__array__")
-        law = Empirical(law_or_samples) if measured else as_law("law_or_samples", law_or_samples)
+        try:
+            law = Empirical(law_or_samples) if measured else as_law("law_or_samples", law_or_samples)
+        except TypeError as fault:  # `fit` has no unit of its own to pass.
+            raise TypeError(
+                str(fault).replace("pass unit=", "fit Empirical(samples, unit=...) with ")
+            ) from None
         if not 1e-100 < (mean := law.mean) < 1e100:
             cure = "cut off its tail" if mean == math.inf else "change the unit of time"
             raise ValueError(f"law_or_samples has the mean {mean:g}, which a fit cannot keep; {cure}")
