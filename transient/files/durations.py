@@ -40,6 +40,11 @@ def read_durations(
             )
             table.check_empty(columns[0], np.isnan(values), places[0])
             columns[0].refuse(values < 0, "is negative, so not a duration; correct or delete it")
+            if not seconds and options.unit not in (None, "day") and _are_days(values):
+                table.doubts.append(
+                    f"{columns[0].cite(0)} is read as {options.unit}, but looks like a part of a day, as pandas and "
+                    "spreadsheets save times; name its unit in a header such as 'time (day)'"
+                )
         else:
             values, seconds = _differences(table, columns, places, clock)
         lines = columns[0].lines
@@ -49,6 +54,14 @@ def read_durations(
         if not values.any():
             raise FileError("it holds no duration above 0")
     return in_unit(values, seconds, options.unit)
+
+
+def _are_days(values: NDArray) -> bool:
+    """Whether these are whole seconds if taken as days, but not if taken as hours, as short decimals are."""
+    some = values[:1000]
+    seconds = DAY * some[(some > 0) & (some < 1000)]
+    whole = len(seconds) > 2 and np.abs(seconds - seconds.round()).max() < 1e-4
+    return bool(whole and (seconds.round() % 24).any() and (seconds.round() % 27).any())
 
 
 def _differences(

@@ -172,3 +172,11 @@ def test_months_are_not_taken_for_the_unit_of_the_model(saved):
     assert Empirical.from_file(path).mean == 5
     with pytest.raises(ValueError, match="no fixed length"):
         Empirical.from_file(path, unit="day")
+
+
+def test_parts_of_a_day_are_doubted_and_short_decimals_are_not(saved):
+    days = "\n".join(str(seconds / 86400) for seconds in (151, 45, 433, 70))
+    with pytest.warns(UserWarning, match="part of a day"):
+        Empirical.from_file(saved(f"talk\n{days}\n"), unit="min")
+    assert Empirical.from_file(saved(f"talk (day)\n{days}\n"), unit="s").mean == pytest.approx(174.75)
+    assert Empirical.from_file(saved("talk\n0.125\n0.375\n0.0625\n4\n"), unit="min").mean == 4.5625 / 4

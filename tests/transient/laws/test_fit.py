@@ -144,3 +144,8 @@ def test_the_gap_is_stored_and_shown_but_belongs_to_the_fit_alone():
 def test_bad_input(value, phases, message):
     with pytest.raises((TypeError, ValueError), match=message):
         PhaseType.fit(value, phases)
+
+
+def test_timedeltas_are_sent_to_the_call_that_takes_a_unit():
+    with pytest.raises(TypeError, match=r"fit Empirical\(samples, unit="):
+        PhaseType.fit(np.array([1, 2, 4], "m8[s]"), 2)
