@@ -32,13 +32,12 @@ def check_size(rows: int, levels: float, phases: int, *, what: str = "times in t
         )
 
 
-def check_busy(busy: float) -> None:
+def check_busy(
+    busy: float, cure: str = "lower t or arrival_rate. With an n_max, solve takes more, but needs minutes"
+) -> None:
     """Refuse to find the whole distribution with so many servers at work."""
     if busy > MOST_BUSY:
-        raise ValueError(
-            f"about {busy:,.0f} servers are busy here, past the limit of {MOST_BUSY:,}; lower t or arrival_rate. "
-            "With an n_max, solve takes more, but needs minutes"
-        )
+        raise ValueError(f"about {busy:,.0f} servers are busy here, past the limit of {MOST_BUSY:,}; {cure}")
 
 
 def read_capacity(capacity: object, servers: float) -> int | None:

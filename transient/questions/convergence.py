@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from transient.engines.inversion.curves import invert_measures
 from transient.model.base import Model
+from transient.model.limits import check_busy
 from transient.model.tolerance import advice, tolerance
 from transient.numerics import arguments
 from transient.numerics.series import padded
@@ -26,6 +27,7 @@ class Distance:
     """The distance of one queue from one start, at any times."""
 
     def __init__(self, queue: Model, start: NDArray) -> None:
+        check_busy(queue._busy_by(math.inf), "lower arrival_rate")
         self._queue, self._start = queue, start
         self._steady = steady_state(queue, 255)
         self._most = _MOST_LEVELS_GENERAL if queue._rules.general_law else _MOST_LEVELS

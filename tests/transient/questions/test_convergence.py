@@ -144,3 +144,10 @@ def test_misses_and_bad_input():
         queue.settling_time(0)
     with pytest.raises(UnstableError):
         MM1(arrival_rate=1, service_rate=1).settling_time()
+
+
+def test_too_many_busy_servers_are_refused_before_the_work():
+    queue = MMc(arrival_rate=9e5, service_rate=1, servers=10**6)
+    for ask in lambda: queue.distance_to_steady_state(1), queue.settling_time:
+        with pytest.raises(ValueError, match=r"900,000 servers are busy.*lower arrival_rate$"):
+            ask()

@@ -19,6 +19,7 @@ from transient import (
     InterruptedArrivalQueue,
     MarkovQueue,
     MergedLossSystem,
+    MMc,
     PairedArrivalQueue,
     Schedule,
     StartupQueue,
@@ -184,3 +185,12 @@ def test_totals_are_stored_written_and_drawn(tmp_path):
 def test_bad_periods_are_refused(between, within, message):
     with pytest.raises(ValueError, match=message):
         ALL["pairs"].totals(between, within=within)
+
+
+@pytest.mark.parametrize("rate", [1e-5, 1e-9, 1e-20])
+def test_shares_of_very_few_arrivals_meet_the_tolerance(rate):
+    closed = MMc(arrival_rate=rate, service_rate=1, servers=0, abandonment_rate=2).totals([0, 1, 10])
+    assert closed.converged.all()
+    assert closed.abandoned == pytest.approx(1, abs=1e-9)
+    assert closed.mean_wait == pytest.approx(0.5, abs=1e-9)
+    assert MMc(arrival_rate=rate, service_rate=1, servers=2).totals([0, 1, 10], within=1).converged.all()

@@ -159,7 +159,7 @@ class Step:
             assert sweep.integrals is not None
             states = sweep.values[:, :-1].reshape(len(t), -1, self.chain.width)
             time, error = sweep.integrals[-1, :-1].reshape(states[0].shape), float(sweep.error[-1])
-            spread, rounding = error + abs(sweep.values.item(-1)), error - 2 * _UNSEEN
+            spread, rounding = error + abs(sweep.values.item(-1)), error - 2 * self._unseen(float(t[-1]))
         else:
             states, time, spread, rounding = *self._gather_slowly(start, t, tol, swept), 0.0
         return Gathered(states, time, rewards(self.model, len(time)) @ time.ravel(), spread, rounding)
@@ -172,6 +172,11 @@ class Step:
         runs = [run for _, run in self.advance(start, t, None, "auto", tol)]
         return _stacked(runs), max(float(run.spread.max()) for run in runs)
 
+    def _unseen(self, t: float) -> float:
+        """What a sweep for totals may leave out. Shares are of the arrivals, so it is less where those are few."""
+        station = self.model._station
+        return _UNSEEN * (1 if station is None else max(min(station.arrival_rate * t, 1), 1e-30))
+
     def _short_sweep(
         self, start: NDArray, t: NDArray, tol: float, *, integrals: bool = False
     ) -> Sweep | None:
@@ -183,7 +188,10 @@ class Step:
             generator = Generator(self.chain.transitions(levels), levels, self.chain.width)
             self._matrix = generator.size, Uniformised(generator)
         size, matrix = self._matrix
-        events, neglect = matrix.rate * float(t[-1]), _UNSEEN if integrals else min(tol / 200, 1e-13)
+        events, neglect = (
+            matrix.rate * float(t[-1]),
+            self._unseen(float(t[-1])) if integrals else min(tol / 200, 1e-13),
+        )
         if events * size > _SHORT or events * 1e-15 > SPREAD * tol or size * len(t) > _FEW:
             return None
         sweep = matrix.sweep(padded(start.ravel(), size), t, neglect, 20 * neglect, integrals=integrals)

@@ -230,7 +230,9 @@ class Tally:
                 sums.waited, sums.abandoned = sums.waited + waited, sums.abandoned + left
                 sums.error += _weight(step) * _miscounted(step, got, waited, left) / sums.arrived
                 end = got.states[-1]  # in full, as a level that is left out counts for all who wait there
-                self._waiting.follow(step, sums, start, end[: levels_needed(end[None], GONE)])
+                self._waiting.follow(
+                    step, sums, start, end[: levels_needed(end[None], GONE * min(arrived, 1))]
+                )
             elif self._waiting.periods:
                 self._waiting.follow(step)
         self.before = step

@@ -78,7 +78,7 @@ def assembled(
         return np.divide(total(name), whole, out=np.full(len(sums), np.nan), where=whole > 0).clip(0, most)
 
     found: dict[str, NDArray] = {}
-    arrived, error = total("arrived").clip(0), np.nan_to_num(total("error"), nan=np.inf)
+    arrived, error = total("arrived").clip(0), np.nan_to_num(total("error"), nan=np.inf, posinf=np.inf)
     if queue._traffic is not None:
         found |= {
             "arrivals": arrived,
