@@ -56,6 +56,11 @@ def solve(
 
         if solution := swept_if_quicker(queue, given, start, _listed(queue, n_max), tol):
             return solution
+    elif method == "auto" and queue._by_rules and queue._rules.general_law:
+        from transient.questions.sweeping import marched_if_quicker
+
+        if solution := marched_if_quicker(queue, given, start, _listed(queue, n_max), tol):
+            return solution
     return (_forward if method in FORWARD_METHODS else inverted)(queue, given, start, n_max, method, tol)
 
 

@@ -1,4 +1,4 @@
-"""Uniformisation in place of inversion: on request, or where a model has only its rules and it is quicker."""
+"""The forward equations in place of inversion: on request, or where a model has only its rules and they are quicker."""
 
 import math
 from collections.abc import Iterator
@@ -10,8 +10,17 @@ from transient.engines.forward.advance import Run, TooSlowError, by_uniformisati
 from transient.engines.inversion.levels import inversion_seconds
 from transient.engines.rules.model import Ruled
 from transient.engines.stepping import Step, solve_steps
+from transient.files.pickles import Deferred
 from transient.model.base import Model
-from transient.results.solution import Solution
+from transient.model.rules import Rules
+from transient.numerics.series import padded
+from transient.results.solution import Solution, assemble, known_moments, levels_needed, moments_of_levels
+
+_MANY_TURNS = 3  # moves each way in a clock's mean time, from which its series is slower than a grid in time
+_MANY_MOVES = 10  # likewise one way, if its kinks call for thousands of nodes
+_FEW_RINGS = 50  # mean times of that clock, past which a grid is too long
+_ROUNDING = 2e-13  # which the change between two grids can miss
+_FEW_LEVELS = 30  # under a capacity, on which any series is cheap
 
 
 class _Raced(Step):
@@ -34,6 +43,42 @@ def swept_if_quicker(
     except (TooSlowError, ValueError):  # a fault in the rules is met again by inversion
         return None
     return solution if solution.converged.all() else None
+
+
+def marched_if_quicker(
+    queue: Model, t: NDArray, start: NDArray, n_max: int | None, tol: float
+) -> Solution | None:
+    """The solution on grids in time, if a clock makes inversion costly and they meet `tol`."""
+    rules, times = queue._rules, t.reshape(-1)
+    if not 0 < times.max(initial=0) <= _FEW_RINGS * _crowded(rules):
+        return None
+    from transient.engines.forward.clocks import solve_clocks
+
+    found = solve_clocks(rules, start, times, min(tol / 10, 1e-8), tol / 3)
+    if found is None or not ((error := 3 * found.error + _ROUNDING) <= tol).all():
+        return None
+    if rules.verify is not None:
+        rules.verify(found.joint.shape[1])
+    top = levels_needed(found.joint, tol / 2) - 1 if n_max is None else n_max
+    joint = padded(found.joint.swapaxes(0, 1), top + 1).swapaxes(0, 1).copy()
+    moments = Deferred(known_moments, *moments_of_levels(found.joint.sum(axis=2), error))
+    return assemble(queue, t, joint, error, tol, "ode", moments, np.full(len(times), found.escaped))
+
+
+def _crowded(rules: Rules) -> float:
+    """The longest mean of a clock during which so much happens that its transform is costly, or 0."""
+    if (rules.capacity or math.inf) <= _FEW_LEVELS:
+        return 0.0
+    level = min(rules.repeats_from or _FEW_LEVELS, _FEW_LEVELS)
+    moves = rules.listed_moves.below(level + 1)
+    clock, jump = rules.running[moves.state], moves.to_level - moves.level
+    rates = moves.rate * ((moves.level == level) & (clock == rules.running[moves.to_state]))
+    means = [0.0]
+    for i, law in enumerate(rules.laws):
+        up, down = (float(rates @ ((clock == i) & way)) for way in (jump > 0, jump < 0))
+        if min(up, down) > _MANY_TURNS / law.mean or (not law._smooth and up + down > _MANY_MOVES / law.mean):
+            means.append(law.mean)
+    return max(means)
 
 
 def swept_passage(

@@ -1,6 +1,7 @@
 """`CustomQueue`, and the models that are built on it."""
 
 import itertools
+import math
 import pickle
 
 import numpy as np
@@ -13,6 +14,7 @@ from tests.transient.support import assert_close, assert_transforms_agree
 from transient import (
     GIM1,
     MG1,
+    MM1,
     Clock,
     CustomQueue,
     GIMc,
@@ -384,3 +386,52 @@ def test_the_steady_state_of_a_general_service_with_abandonment():
     # Those who arrive are served or give up.
     busy = 1 - steady.p[0]
     assert busy / 1.5 + 0.3 * (steady.mean - busy) == pytest.approx(1, abs=1e-10)
+
+
+def _wearing(life, phases=("up",)):
+    """A server that works for the time `life`, through any of its `phases`, and is then repaired."""
+
+    def moves(n, phase):
+        yield n + 1, phase, 1
+        if phase == "down":
+            yield n, "up", 0.5
+        else:
+            yield n - 1, phase, 1.5 * (n > 0)
+            yield from ((n, other, 0.3) for other in phases if other != phase)
+
+    fails = Clock(life, phases, lambda n, phase: [(n, "down", 1)])
+    return CustomQueue([*phases, "down"], moves, [fails], repeats_from=1)
+
+
+def test_a_long_clock_over_a_busy_queue_is_solved_in_time():
+    t = [0, 7, 20, 26]
+    fixed = _wearing(Deterministic(20)).solve(t, initial=3)
+    assert fixed.method == "ode"
+    assert fixed.converged.all()
+    plain = MM1(arrival_rate=1, service_rate=1.5).solve(t[:3], initial=3, n_max=9)
+    assert fixed.p[:3, :10] == pytest.approx(plain.p, abs=1e-7)
+    assert fixed.joint[:, :, 1].sum(axis=1) == pytest.approx([0, 0, 1, math.exp(-3)], abs=1e-6)
+
+    general = _wearing(scipy.stats.gamma(3 + 1e-10, scale=3)).solve(t, n_max=5)
+    staged = _wearing(Erlang(3, mean=9)).solve(t, n_max=5)
+    assert general.method == "ode"
+    assert general.joint == pytest.approx(staged.joint, abs=2e-9)
+    assert general.mean == pytest.approx(staged.mean, abs=1e-6)
+
+
+def test_repeating_rules_whose_series_grows_too_wide_are_cut():
+    laws = scipy.stats.gamma(2 + 1e-10, scale=0.4), Erlang(2, mean=0.8)
+    general, staged = (_wearing(law, ("up", "slow", "fast")).transform(0.2, 3) for law in laws)
+    assert general == pytest.approx(staged, abs=1e-8)
+
+
+def test_a_fixed_clock_that_lasts_for_many_moves_is_solved_in_time():
+    call = Clock(Deterministic(15), ["running"], lambda n, phase: [(max(n - 40, 0), phase, 1)])
+    bus = CustomQueue(["running"], lambda n, phase: [(n + 1, phase, 2)], [call], repeats_from=40)
+    solution, found = bus.solve([15, 19], n_max=30), scipy.stats.poisson(30)
+    left = np.append(found.cdf(40), found.pmf(np.arange(41, 71)))
+    assert solution.method == "ode"
+    assert solution.p[0] == pytest.approx(left, abs=1e-7)
+    assert solution.p[1] == pytest.approx(
+        np.convolve(left, scipy.stats.poisson.pmf(range(31), 8))[:31], abs=1e-7
+    )

@@ -31,7 +31,7 @@ from transient.numerics.series import padded
 SECONDS = 10.0  # the most work on one grid, by `_Equations.seconds`
 
 _PACE = 2.0  # the most that the fastest rate times a cell may be
-_ENOUGH = 2e-7  # a smaller error is sought only where that is cheap
+_ENOUGH = 2e-7  # for a check
 _MOST_GRIDS = 60
 _MOST_NUMBERS = 2**25  # in the clocks' history
 
@@ -224,7 +224,14 @@ def _halved(grid: _Grid) -> list[_Grid]:
 
 
 def _refined(
-    equations: _Equations, start: NDArray, t: NDArray, grids: list[_Grid], tol: float, *, aligned: bool
+    equations: _Equations,
+    start: NDArray,
+    t: NDArray,
+    grids: list[_Grid],
+    tol: float,
+    enough: float,
+    *,
+    aligned: bool,
 ) -> tuple[NDArray, NDArray]:
     """The values and errors from these ever finer grids, each at the times that need it and can afford it."""
     value, error, change = np.zeros((len(t), equations.size)), np.full(len(t), np.inf), np.zeros(len(t))
@@ -234,9 +241,9 @@ def _refined(
     for count, grid in enumerate(grids):
         rows = np.flatnonzero(error > tol)
         while len(rows) and (cost := equations.seconds(grid, t[rows[-1]])) > (
-            left if count < 2 else left - SECONDS if error[rows[-1]] > _ENOUGH else 0.3
+            left if count < 2 else left - SECONDS if error[rows[-1]] > enough else 0.3
         ):
-            rows = rows[:-1] if error[rows[-1]] <= _ENOUGH else rows[t[rows] < t[rows[-1]] / 1.2]
+            rows = rows[:-1] if error[rows[-1]] <= enough else rows[t[rows] < t[rows[-1]] / 1.2]
         if not len(rows):
             break
         around, back = np.unique(
@@ -253,8 +260,13 @@ def _refined(
     return value, error
 
 
-def solve_clocks(rules: Rules, start: NDArray, t: NDArray, tol: float) -> Reference | None:
-    """The probabilities at the 1-D times t, to `tol` if that can be afforded. None if not even two grids can."""
+def solve_clocks(
+    rules: Rules, start: NDArray, t: NDArray, tol: float, enough: float = _ENOUGH
+) -> Reference | None:
+    """The probabilities at the 1-D times t, to `tol` if that can be afforded. None if not even two grids can.
+
+    An error below `enough` is sought only where that is cheap.
+    """
     times, back = np.unique(t, return_inverse=True)
     for margin in 24 * 1.5 ** np.arange(40):
         equations = _Equations(rules, int(min(len(start) + margin, (rules.capacity or math.inf) + 1)))
@@ -270,9 +282,11 @@ def solve_clocks(rules: Rules, start: NDArray, t: NDArray, tol: float) -> Refere
         ladder = [_Grid(step, count) for count in points]
         early = bisect.bisect(times, SECONDS, key=partial(equations.seconds, ladder[1]))
         groups.append(
-            _refined(equations, start, times[:early], ladder + _halved(ladder[0]), tol, aligned=True)
+            _refined(equations, start, times[:early], ladder + _halved(ladder[0]), tol, enough, aligned=True)
         )
-    groups.append(_refined(equations, start, times[early:], [grid, *_halved(grid)], tol, aligned=False))
+    groups.append(
+        _refined(equations, start, times[early:], [grid, *_halved(grid)], tol, enough, aligned=False)
+    )
     value, error = map(np.concatenate, zip(*groups, strict=True))
     escaped = float(np.abs(value[:, -1]).max())
     return Reference(value[back, :-1].reshape(len(t), equations.levels, -1), error[back] + escaped, escaped)

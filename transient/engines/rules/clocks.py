@@ -86,6 +86,17 @@ class ClockSolver(Solver):
         except (TooWideError, TooLargeError):
             return math.inf
 
+    @property
+    def two_way(self) -> bool:
+        """Whether the repeating levels both rise and fall while a clock runs. A longer series may then be too wide."""
+        if self.rules.capacity is not None:
+            return False
+        moves, running = self.rules.listed_moves.repeating[0], self.rules.running
+        jumps = moves.to_level[
+            (running[moves.state] >= 0) & (running[moves.state] == running[moves.to_state])
+        ]
+        return bool(jumps.min(initial=0) < 0 < jumps.max(initial=0))
+
     def _solve(self, s: NDArray, start: NDArray, held: int, use: Use, least: int = 0) -> NDArray:
         """What `use` makes of the solutions, which takes `held` numbers a node, with series of enough terms."""
 

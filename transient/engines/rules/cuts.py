@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from transient.engines.rules.chains import Solver
 from transient.engines.rules.clocks import ClockSolver, drift
 from transient.engines.rules.regenerations import TooLargeError
+from transient.engines.rules.renewal import TooWideError
 from transient.model.base import Equilibrium, Model
 from transient.model.limits import MOST_STATES
 from transient.model.reach import reachable
@@ -147,7 +148,7 @@ class CutWhileLow(CutSolver):
         except _TooHighError:
             try:
                 return getattr(self.uncut, member)(*arguments)
-            except TooLargeError:
+            except (TooLargeError, TooWideError):
                 if self.rules.capacity is not None:
                     raise
         vars(self)["_lower_levels"] = math.inf

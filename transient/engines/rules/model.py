@@ -35,7 +35,7 @@ def solver_of(rules: Rules, *, whole: bool = False) -> Model:
     solver = ClockSolver(rules)
     if block_size(rules) <= 128 and (solver._reach > _MANY_EVENTS or solver.lower_levels == math.inf):
         return ChainSolver(rules)
-    if whole or solver.lower_levels <= _FEW_LEVELS:
+    if whole or (solver.lower_levels <= _FEW_LEVELS and not solver.two_way):
         return solver
     return CutSolver(rules, of_cut) if solver.lower_levels == math.inf else CutWhileLow(rules, of_cut, solver)
 
