@@ -185,6 +185,24 @@ class Regenerations:
                 found.append((own[row], entries.col, first + offset + k, entries.data))
         return _entries(jumps, size, self._firsts[-1]), _entries(stays, size, self._firsts[-1])
 
+    def farthest(self, jumps: Transitions) -> int:
+        """How far these jumps, which keep a clock running, raise the level in any entry of a P^k that is kept.
+
+        Long jumps are rare, so Chernoff's bound is far below k times the longest.
+        """
+        longest = int(jumps.to_level.max(initial=0))
+        if longest <= 1 or not self._pruned:
+            return max(self.counts) * longest
+        tilts, found = np.geomspace(0.1, 300, 40) / longest, 0.0
+        for i, rate in enumerate(self._rates):
+            own, tails = jumps.where(self._rules.running[jumps.state] == i), self._tails(i)
+            gains = [
+                np.bincount(own.state, own.rate * np.expm1(tilt * own.to_level.clip(0)), 1) for tilt in tilts
+            ]
+            growth = np.outer(np.log1p(np.max(gains, axis=1) / rate), np.arange(len(tails)))
+            found = max(found, ((growth + np.log(tails / _NEGLIGIBLE)).max(axis=1) / tilts).min())
+        return min(max(self.counts) * longest, math.ceil(found))
+
     def _tails(self, i: int) -> NDArray:
         """The chance of k events or more while the i-th clock runs."""
         if not (self._pruned and self._whole[i]):

@@ -141,7 +141,7 @@ class Renewal:
             rules.running[moves.state] == rules.running[moves.to_state]
         )
         every, terms = np.r_[0, moves.to_level, rings.to_level], max(self._series.counts)
-        rise = terms * int(moves.to_level[timed].max(initial=0)) + int(every.max())
+        rise = self._series.farthest(moves.where(timed)) + int(every.max())
         fall = -terms * int(moves.to_level[timed].min(initial=0)) - int(every.min())
         lower = (listing.below(edge).to_level for listing in (rules.listed_moves, rules.listed_rings))
         fixed_below = int(np.r_[edge, fixed.to_level, fixed_rings.to_level, *lower].max()) + rise + 1
