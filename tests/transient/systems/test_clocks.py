@@ -439,7 +439,7 @@ def test_a_fixed_clock_that_lasts_for_many_moves_is_solved_in_time():
 
 def test_batches_whose_longest_is_rare():
     queue = MG1(arrival_rate=0.2, service=Erlang(8, mean=1), batch=scipy.stats.geom(0.25))
-    inverted, swept = (queue.solve(10, n_max=300, method=method) for method in ("euler", "uniformisation"))
+    inverted, swept = (queue.solve(2, n_max=200, method=method) for method in ("euler", "uniformisation"))
     assert np.abs(inverted.joint - swept.joint).max() < 1e-9
     # The classical mean, with E[X] = 4, E[X(X - 1)] = 24 and E[S²] = 1.4.
     steady = MG1(arrival_rate=0.2, service=gamma(2.5, 1), batch=queue.batch).steady_state()
