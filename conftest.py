@@ -4,6 +4,9 @@ import sys
 
 import pytest
 
+# It has no examples, and cannot be imported after an install without a compiler.
+collect_ignore = ["transient/numerics/kernels/compiled.py"]
+
 
 @pytest.fixture(autouse=True)
 def _close_figures():
