@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from transient.files.pickles import stored
 from transient.laws import Law
 from transient.laws.convert import as_law
-from transient.model.transitions import Events, Listing, Verifier
+from transient.model.transitions import Events, Listing, Transitions, Verifier
 from transient.numerics import arguments
 
 _MOST_DELAYS = 4  # so many exponential times hide any lattice
@@ -115,6 +115,11 @@ class Rules:
         """For each phase, the position of its clock, or -1."""
         owner = {phase: i for i, clock in enumerate(self.clocks) for phase in clock.phases}
         return np.array([owner.get(phase, -1) for phase in self.phases])
+
+    def keeps_clock(self, moves: Transitions) -> NDArray[np.bool_]:
+        """Which of these moves leave a clock running, with its age."""
+        clock = self.running[moves.state]
+        return (clock >= 0) & (clock == self.running[moves.to_state])
 
     def rings(self, n: int, phase: Hashable) -> Iterable[tuple[int, Any, float]]:
         """Where the clock of this phase leads, if it has one."""

@@ -30,8 +30,8 @@ def busy_period(queue: Model, t: ArrayLike, phase: Hashable | None, tol: float |
     passage = queue._busy_period(empty)
     if not isinstance(passage, Passage):
         moves = moves.where(reachable(rules.until(1, rising=True), empty, 1)[0, moves.state])
-        model, running = queue, rules.running[moves.state]
-        if ((moves.to_level > 0) & (running >= 0) & (running == rules.running[moves.to_state])).any():
+        model = queue
+        if ((moves.to_level > 0) & rules.keeps_clock(moves)).any():
             if rules.general_law:
                 raise ValueError(_UNDER_WAY.format(rules.general_law))
             model, empty = Staged(queue), queue._chain.expand(empty)

@@ -72,7 +72,7 @@ def _crowded(rules: Rules) -> float:
     level = min(rules.repeats_from or _FEW_LEVELS, _FEW_LEVELS)
     moves = rules.listed_moves.below(level + 1)
     clock, jump = rules.running[moves.state], moves.to_level - moves.level
-    rates = moves.rate * ((moves.level == level) & (clock == rules.running[moves.to_state]))
+    rates = moves.rate * ((moves.level == level) & rules.keeps_clock(moves))
     means = [0.0]
     for i, law in enumerate(rules.laws):
         up, down = (float(rates @ ((clock == i) & way)) for way in (jump > 0, jump < 0))

@@ -74,13 +74,13 @@ def invert_with_kinks(problem: Problem, t: NDArray, value: NDArray, timing: Timi
     if timing.cyclic:  # a cycle of several rings can oscillate at any frequency of the lattice
         full = _until_faded(full, lattice, math.pi / step, settled, float(t[-1]))
     # The lattice's own harmonics never fade, so at a jump a plain series would converge to the average.
-    if not several or _amplitude(mean, timing, math.pi / step) > 0.01:
+    harmonics = _amplitude(mean, timing, math.pi / step)
+    if not several or harmonics > 0.01:
         return lattice(full, t, value)
     radians = (
         np.maximum.accumulate(full.bandwidth(t / WINDOW_RATIO) * t) if len(t) < 1000 else t * (math.pi / step)
     )
-    hidden = _amplitude(mean, timing, math.pi / step) < problem.enough / 10
-    early = 0 if hidden else int(radians.searchsorted(_QUICK_RADIANS))
+    early = 0 if harmonics < problem.enough / 10 else int(radians.searchsorted(_QUICK_RADIANS))
     errors = [lattice(full, t[:early], value[:early])] if early else []
     if early < len(t):
         errors.append(

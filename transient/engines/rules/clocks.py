@@ -91,10 +91,8 @@ class ClockSolver(Solver):
         """Whether the repeating levels both rise and fall while a clock runs. A longer series may then be too wide."""
         if self.rules.capacity is not None:
             return False
-        moves, running = self.rules.listed_moves.repeating[0], self.rules.running
-        jumps = moves.to_level[
-            (running[moves.state] >= 0) & (running[moves.state] == running[moves.to_state])
-        ]
+        moves = self.rules.listed_moves.repeating[0]
+        jumps = moves.to_level[self.rules.keeps_clock(moves)]
         return bool(jumps.min(initial=0) < 0 < jumps.max(initial=0))
 
     def _solve(self, s: NDArray, start: NDArray, held: int, use: Use, least: int = 0) -> NDArray:

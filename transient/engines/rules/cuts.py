@@ -27,8 +27,8 @@ from transient.model.transitions import Listing
 from transient.numerics.series import padded
 
 _UNSEEN = 1e-18  # the chance of being stopped, or of the highest levels in a steady state
-_KEPT_LEVELS = 60
 _UNSEEN_LONG_TAIL = 1e-13  # the latter on many levels with a general law, whose transform is no better
+_KEPT_LEVELS = 60  # a cut up to here is small, and serves again at earlier times
 
 
 class _TooHighError(Exception):

@@ -72,10 +72,15 @@ def _entries(parts: Sequence[tuple[NDArray, ...]], size: int, weights: int) -> E
     return Entries(*np.divmod(pairs, size), terms)
 
 
+def leaving_rates(rules: Rules, levels: int) -> NDArray:
+    """[level, phase]: the rate at which moves leave each state of so many levels."""
+    moves, width = rules.listed_moves.below(levels), len(rules.phases)
+    return np.bincount(moves.ends(width)[0], moves.rate, levels * width).reshape(levels, width)
+
+
 def paces(rules: Rules, levels: int) -> list[float]:
     """For each clock, Λ: the highest rate of leaving a state in which it runs, on so many levels."""
-    moves, width = rules.listed_moves.below(levels), len(rules.phases)
-    leaving = np.bincount(moves.ends(width)[0], moves.rate, levels * width).reshape(levels, width).max(axis=0)
+    leaving = leaving_rates(rules, levels).max(axis=0)
     return [
         float(leaving[rules.running == i].max()) or 1e-30 / min(law.mean, 1e30)
         for i, law in enumerate(rules.laws)

@@ -137,9 +137,7 @@ class Renewal:
     def _list_repeating(self, rules: Rules, edge: int, high: NDArray) -> tuple[int, int]:
         """List a level far above the boundary. Returns the number of lower levels, and of those that they can reach."""
         (moves, fixed), (rings, fixed_rings) = rules.listed_moves.repeating, rules.listed_rings.repeating
-        timed = (rules.running[moves.state] >= 0) & (
-            rules.running[moves.state] == rules.running[moves.to_state]
-        )
+        timed = rules.keeps_clock(moves)
         every, terms = np.r_[0, moves.to_level, rings.to_level], max(self._series.counts)
         rise = self._series.farthest(moves.where(timed)) + int(every.max())
         fall = -terms * int(moves.to_level[timed].min(initial=0)) - int(every.min())

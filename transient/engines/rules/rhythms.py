@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from transient.engines.rules.regenerations import leaving_rates
 from transient.laws import Erlang
 from transient.model.chain import Chain
 from transient.model.rules import Rules
@@ -27,8 +28,7 @@ class Rhythms:
 
     def __init__(self, rules: Rules, edge: int) -> None:
         self._rules, self._levels, self._width = rules, edge + 2, len(rules.phases)
-        moves, size = rules.listed_moves.below(edge + 1), (edge + 1) * self._width
-        self._leaving = np.bincount(moves.ends(self._width)[0], moves.rate, size).reshape(-1, self._width)
+        self._leaving = leaving_rates(rules, edge + 1)
 
     def bandwidth(self, t: NDArray, start: NDArray) -> NDArray:
         """That of a chain through the lower states, and at first that of the laws' stages, which keep better time."""
